@@ -1,0 +1,1 @@
+"""Decoders of event-related potentials."""

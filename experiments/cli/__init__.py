@@ -1,0 +1,38 @@
+"""The command line. Commands import what they need when they run, so that --help is instant."""
+
+import logging
+import sys
+
+import typer
+
+from experiments.cli.output import FAILED, UNUSABLE_INPUT, WarningHandler
+from paradigm.errors import InputError
+
+app = typer.Typer(
+    help="Design, run and decode brain-computer interface experiments.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def main() -> None:
+    """Run the command line, and turn unusable input into one message and exit status 2."""
+    for package in ("paradigm", "decoders", "experiments"):
+        logging.getLogger(package).addHandler(WarningHandler())
+        logging.getLogger(package).propagate = False
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a Windows code page lacks most of the world's symbols
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(UNUSABLE_INPUT)
+    except BrokenPipeError:
+        sys.exit(FAILED)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"Error: {place}{error.strerror or error}", file=sys.stderr)
+        sys.exit(UNUSABLE_INPUT)

@@ -1,0 +1,1 @@
+"""Recordings on disk, in one shape whatever their format."""
