@@ -1,26 +1,87 @@
 """The base of every protocol section, and readable messages for sections that are wrong."""
 
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from paradigm.errors import InputError
+from paradigm.errors import InputError, suggest
 
 
 class Section(BaseModel):
     """A table of a TOML file. Unknown keys are refused, so that no setting is silently ignored."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 SectionT = TypeVar("SectionT", bound=Section)
 
 
-def parse_section(model: type[SectionT], data: Mapping[str, Any], source: str) -> SectionT:
+def parse_section(model: type[SectionT], data: Mapping[str, Any], source: object) -> SectionT:
     """Check `data` against `model`; `source` names the file in the message."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(f"{source}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
+        # A misspelt key also leaves the right one missing; the misspelling is the cause.
+        first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(f"{source}: {_describe(model, first)}") from None
+
+
+def changed(section: SectionT, source: object, **changes: Any) -> SectionT:
+    """A checked copy of `section`. A key such as "decoder.name" reaches into the tables within it."""
+    data = section.model_dump()
+    for key, value in changes.items():
+        *tables, last = key.split(".")
+        place = data
+        for table in tables:
+            if isinstance(place, list | tuple) and table.isdigit() and int(table) < len(place):
+                place = place[int(table)]
+            elif isinstance(place, dict):
+                place = place.setdefault(table, {})
+        if not isinstance(place, dict):
+            raise InputError(f"{source}: '{key}' is not a key of a table.")
+        place[last] = value
+    return parse_section(type(section), data, source)
+
+
+def require_format(version: object, newest: int, source: object) -> None:
+    """Refuse a file that a later release wrote."""
+    if not isinstance(version, int) or isinstance(version, bool) or version < 1:
+        raise InputError(f"{source}: the format must be a whole number from 1, not {version!r}.")
+    if version > newest:
+        raise InputError(
+            f"{source} is in format {version}, and this flashplan reads up to {newest}. Upgrade flashplan."
+        )
+
+
+def _describe(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
+    path = problem["loc"]
+    # Pydantic also puts the names of a union's members in the path.
+    parts = [p for p in path if isinstance(p, int) or not ("[" in p or p in ("str", "int", "float"))]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
+    if problem["type"] == "extra_forbidden":
+        return f"unknown key '{key}'. {_advice(model, path)}"
+    if problem["type"] == "missing":
+        return f"'{key}' is missing. Add it."
+    if problem["type"] == "value_error":
+        return f"{key + ': ' if key else ''}{problem['ctx']['error']}"
+    return f"{key}: {problem['msg'].replace('Input should', 'this should')}, not {problem['input']!r:.80}."
+
+
+def _advice(model: type[BaseModel], path: tuple[Any, ...]) -> str:
+    owner = model
+    for part in path[:-1]:
+        if part in owner.model_fields:
+            owner = next(_models_in(owner.model_fields[part].annotation), owner)
+    for table, field in model.model_fields.items():
+        if any(path[-1] in inner.model_fields for inner in _models_in(field.annotation)):
+            return f"It belongs under [{table}]."
+    return suggest(str(path[-1]), owner.model_fields)
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    arguments = get_args(annotation)
+    if not arguments and isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in arguments:
+        yield from _models_in(argument)

@@ -1,0 +1,186 @@
+"""The flash table: one row a flash, in order of time."""
+
+import logging
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import chain, pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from paradigm import limits
+from paradigm.errors import InputError
+from paradigm.files.tables import numbers, place_of, read_table, texts
+from paradigm.layout import Layout
+
+log = logging.getLogger(__name__)
+
+NO_TARGET = -1
+REQUIRED = ("trial", "group", "cells")
+
+
+@dataclass(frozen=True, eq=False)
+class FlashTable:
+    trial: NDArray[np.int64]
+    group: NDArray[np.int64]
+    cells: tuple[tuple[int, ...], ...]
+    onset: NDArray[np.float64] | None = None  # seconds from the first sample; NaN if the marker was lost
+    target: NDArray[np.int64] | None = None  # the cued cell, or NO_TARGET
+    block: NDArray[np.int64] | None = None  # of the task: its blocks lie between breaks
+    source: str = "the flash table"
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, source: object = "the flash table") -> "FlashTable":
+        """Parse a table such as `mne.Epochs.metadata`. Every row must be a flash."""
+        frame = frame.rename(columns=lambda name: str(name).strip().lower())
+        for name in REQUIRED:
+            if name not in frame:
+                raise InputError(f"{source} has no column '{name}'. Needed: {', '.join(REQUIRED)}.")
+        if frame.empty:
+            raise InputError(f"{source} has no flashes.")
+
+        def optional_integers(name: str) -> NDArray[np.int64] | None:
+            if name not in frame:
+                return None
+            values = numbers(frame, name, source, whole=True, optional=True)
+            return None if np.isnan(values).all() else np.nan_to_num(values, nan=NO_TARGET).astype(np.int64)
+
+        table = cls(
+            trial=numbers(frame, "trial", source, whole=True).astype(np.int64),
+            group=numbers(frame, "group", source, whole=True).astype(np.int64),
+            cells=_parse_cells(frame, source),
+            onset=numbers(frame, "onset", source, optional=True) if "onset" in frame else None,
+            target=optional_integers("target"),
+            block=optional_integers("task_block"),
+            source=str(source),
+        )
+        _check_order(table, frame)
+        return table
+
+    def spans(self) -> list[slice]:
+        """The rows of each trial."""
+        edges = [0, *(np.flatnonzero(np.diff(self.trial)) + 1).tolist(), len(self)]
+        return [slice(start, stop) for start, stop in pairwise(edges)]
+
+    def trials(self) -> Iterator["FlashTable"]:
+        return (self.take(np.arange(span.start, span.stop)) for span in self.spans())
+
+    def positions(self) -> NDArray[np.int64]:
+        """Each flash's position in its trial."""
+        return np.concatenate([np.arange(span.stop - span.start) for span in self.spans()])
+
+    def take(self, rows: NDArray[np.int64]) -> "FlashTable":
+        columns = {name: getattr(self, name) for name in ("trial", "group", "onset", "target", "block")}
+        taken = {name: values[rows] for name, values in columns.items() if values is not None}
+        return replace(self, cells=tuple(self.cells[row] for row in rows), **taken)
+
+    def lit(self, layout: Layout) -> NDArray[np.bool_]:
+        """Shape (flashes, cells)."""
+        return lit_matrix(self.cells, layout)
+
+    def require_fit(self, layout: Layout) -> None:
+        """Refuse cell numbers that cannot be meant for `layout`."""
+        size = len(layout.labels)
+        used = set(chain.from_iterable(self.cells))
+        from_one = f"{self.source} seems to number its cells from 1. They are numbered from 0: subtract 1."
+        if 0 not in used and (max(used) == size or used == {cell + 1 for cell in layout.symbols}):
+            raise InputError(from_one)
+        if max(used) >= size:
+            row = next(row for row, cells in enumerate(self.cells) if max(cells) >= size)
+            raise InputError(
+                f"{self.source}: trial {self.trial[row]}, flash {self.positions()[row]} lights cell "
+                f"{max(self.cells[row])}, and the layout has cells 0 to {size - 1}. Is this the right protocol?"
+            )
+        wrong = set() if self.target is None else set(self.target.tolist()) - {NO_TARGET, *layout.symbols}
+        if wrong:
+            raise InputError(
+                f"{self.source}: the target {min(wrong)} is not a symbol of the layout. "
+                "Targets are cell numbers from 0. Is this the right protocol?"
+            )
+
+    def to_frame(self) -> pd.DataFrame:
+        cells = [" ".join(map(str, flash)) for flash in self.cells]
+        frame = pd.DataFrame({"trial": self.trial, "flash": self.positions(), "group": self.group, "cells": cells})
+        if self.onset is not None:
+            frame.insert(0, "onset", self.onset)
+        if self.target is not None:
+            frame["target"] = pd.Series(self.target, dtype="Int64").mask(self.target == NO_TARGET)
+        return frame
+
+
+def lit_matrix(cells: Sequence[Sequence[int]], layout: Layout) -> NDArray[np.bool_]:
+    lit = np.zeros((len(cells), len(layout.labels)), dtype=bool)
+    rows = np.repeat(np.arange(len(cells)), [len(flash) for flash in cells])
+    lit[rows, list(chain.from_iterable(cells))] = True
+    return lit
+
+
+def flash_rows(frame: pd.DataFrame, source: object) -> pd.DataFrame:
+    """`frame` without the rows that an events file has for other things than flashes."""
+    if "cells" not in frame or "onset" not in frame:
+        return frame
+    is_flash = np.array([bool(text) for text in texts(frame, "cells")], dtype=bool)
+    if not is_flash.all():
+        first = place_of(frame, int(np.argmin(is_flash)), source)
+        log.warning("%d rows light no cells and were left out; the first is %s.", (~is_flash).sum(), first)
+    return frame[is_flash]
+
+
+def read_flash_table(path: str | Path) -> FlashTable:
+    """Read a sequence or events file: CSV, TSV or xlsx."""
+    return FlashTable.from_frame(flash_rows(read_table(Path(path), REQUIRED), path), path)
+
+
+@lru_cache(maxsize=4096)
+def _cells_in(text: str) -> tuple[int, ...]:
+    if re.fullmatch(r"\d{1,6}\.0+", text):  # a spreadsheet took a lone cell for a number
+        return (int(float(text)),)
+    if not re.fullmatch(r"\d{1,6}(\s+\d{1,6})*", text):
+        return ()
+    return tuple(map(int, text.split()))
+
+
+def _parse_cells(frame: pd.DataFrame, source: object) -> tuple[tuple[int, ...], ...]:
+    parsed = []
+    for row, text in enumerate(texts(frame, "cells")):
+        cells = _cells_in(text)
+        if not cells or len(set(cells)) < len(cells):
+            raise InputError(
+                f"{place_of(frame, row, source)}: 'cells' should be different cell numbers "
+                f"separated by spaces, not {text!r:.60}."
+            )
+        parsed.append(cells)
+    return tuple(parsed)
+
+
+def _check_order(table: FlashTable, frame: pd.DataFrame) -> None:
+    spans = table.spans()
+    limits.require_at_most(len(spans), limits.TRIALS, "trials", table.source)
+    longest = max(span.stop - span.start for span in spans)
+    limits.require_at_most(longest, limits.FLASHES_A_TRIAL, "flashes in one trial", table.source)
+
+    def refuse(rows: Sequence[int] | NDArray[np.intp], problem: str) -> None:
+        if len(rows):
+            raise InputError(f"{place_of(frame, int(rows[0]), table.source)}: {problem}")
+
+    in_order = "Rows must be in order of time; sort the table."
+    first_rows = {int(table.trial[span.start]): span.start for span in reversed(spans)}
+    again = [span.start for span in spans if first_rows[int(table.trial[span.start])] != span.start]
+    refuse(again, f"this trial has appeared before. {in_order}")
+    same_trial = np.diff(table.trial) == 0
+    if table.onset is not None:
+        refuse(np.flatnonzero(table.onset < np.fmax.accumulate(table.onset)), f"the onset goes back. {in_order}")
+    elif "flash" in frame:
+        steps = np.diff(numbers(frame, "flash", table.source, optional=True))
+        refuse(np.flatnonzero(same_trial & (steps <= 0)) + 1, f"the flash number does not rise. {in_order}")
+    if table.target is not None:
+        cued = np.flatnonzero(table.target != NO_TARGET)
+        changes = (np.diff(table.trial[cued]) == 0) & (np.diff(table.target[cued]) != 0)
+        refuse(cued[1:][changes], "the target changes within a trial. It is the cued cell, not a 0/1 label.")

@@ -1,0 +1,22 @@
+"""The algebra of learning from label proportions (Huebner et al. 2017, section 2.1)."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+def mixture_matrix(ratios: ArrayLike) -> NDArray[np.float64]:
+    """One row a group: its shares of target and of non-target flashes. Shape (groups, 2)."""
+    shares = np.asarray(ratios, dtype=float)
+    return np.column_stack([shares, 1 - shares])
+
+
+def unmixing_matrix(ratios: ArrayLike) -> NDArray[np.float64] | None:
+    """The pseudo-inverse, which turns group means into class means; None if all ratios are equal."""
+    mixture = mixture_matrix(ratios)
+    return np.linalg.pinv(mixture) if len(mixture) and np.ptp(mixture[:, 0]) > 1e-9 else None
+
+
+def noise_amplification(ratios: ArrayLike) -> float | None:
+    """The number of groups times the sum of the squared entries of the unmixing matrix."""
+    inverse = unmixing_matrix(ratios)
+    return None if inverse is None else float(inverse.shape[1] * np.sum(inverse**2))

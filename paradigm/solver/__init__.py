@@ -1,0 +1,1 @@
+"""Flash sequences from a design: annealing drafts each trial, and CP-SAT completes it."""

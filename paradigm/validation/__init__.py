@@ -1,0 +1,1 @@
+"""Checks of any flash table against a design. Nothing here touches the solver."""
