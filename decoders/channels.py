@@ -1,0 +1,49 @@
+"""Channels by name, however a file or amplifier spells them."""
+
+import re
+from collections.abc import Sequence
+
+from paradigm.errors import InputError, suggest
+
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+
+
+def plain_name(name: str) -> str:
+    """One spelling for "EEG T5-REF", "t5." and "P7"."""
+    plain = re.sub(r"^eeg[ _-]+(?=\D)|[ _-]+ref$|\.+$", "", name.strip().lower())
+    return _OLD_NAMES.get(plain, plain)
+
+
+def find_channel(wanted: str | int, names: Sequence[str]) -> int | None:
+    """The position of a channel, given by name or by its number from 0."""
+    if isinstance(wanted, str):
+        if wanted in names:
+            return list(names).index(wanted)
+        matches = [index for index, name in enumerate(names) if plain_name(name) == plain_name(wanted)]
+        if matches or not wanted.isdecimal():
+            return matches[0] if matches else None
+    return int(wanted) if 0 <= int(wanted) < len(names) else None
+
+
+def require_channel(wanted: str | int, names: Sequence[str]) -> int:
+    index = find_channel(wanted, names)
+    if index is None:
+        raise InputError(
+            f"There is no channel '{wanted}'. {suggest(str(wanted), names)} "
+            f"Or give its number, from 0 to {len(names) - 1}."
+        )
+    return index
+
+
+def choose_channels(
+    names: Sequence[str], wanted: Sequence[str | int] | None, unwanted: Sequence[str | int]
+) -> list[int]:
+    """The positions of `wanted`, in that order; without it, of all channels but the `unwanted`."""
+    if wanted is not None:
+        chosen = list(dict.fromkeys(require_channel(channel, names) for channel in wanted))
+    else:
+        left_out = {find_channel(channel, names) for channel in unwanted}
+        chosen = [index for index in range(len(names)) if index not in left_out]
+    if not chosen:
+        raise InputError("No EEG channel is left to decode. List some in features.channels.")
+    return chosen

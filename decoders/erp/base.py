@@ -1,0 +1,76 @@
+"""The interface of every ERP decoder."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decoders.erp.trial import Trial
+from decoders.prior import Arrays, Prior
+from decoders.settings import DecoderSettings
+from paradigm.errors import InputError
+
+Vector = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What a decoder knows before the first trial."""
+
+    labels: tuple[str, ...]  # of the symbols
+    channels: tuple[str, ...]
+    times: Vector  # the middle of each feature window, in seconds from the flash
+    settings: DecoderSettings = field(default_factory=DecoderSettings)
+    prior: Prior | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of one flash's features."""
+        return len(self.channels), len(self.times)
+
+
+@dataclass(frozen=True, eq=False)
+class Person:
+    """One recording to train on. `targets` is given to supervised decoders only."""
+
+    trials: Sequence[Trial]
+    targets: Sequence[int] | None = None
+
+
+class ErpDecoder(ABC):
+    """Learns from trials without knowing their symbols, and weighs the symbols of any trial.
+
+    Trials arrive cleaned: features are finite, and each has at least two flashes.
+    """
+
+    needs_two_ratios: ClassVar[bool] = False
+    supervised: ClassVar[bool] = False
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        # (trials, symbols): what the language model expects of each trial, the one being learnt too.
+        self.log_prior: Vector | float = 0.0
+
+    @abstractmethod
+    def learn(self, trial: Trial) -> None:
+        """Take in a finished trial."""
+
+    @abstractmethod
+    def evidence(self, trial: Trial) -> Vector:
+        """Each symbol's log-likelihood, up to a constant. Must not change the decoder."""
+
+    def review(self, trials: Sequence[Trial]) -> Vector:
+        """The evidence of all `trials` learnt so far, as the decoder sees it now: (trials, symbols)."""
+        return np.array([self.evidence(trial) for trial in trials])
+
+    def weights(self) -> Vector | None:
+        """For reports, the (channels, windows) weights that score one flash, if the decoder is linear."""
+        return None
+
+    @classmethod
+    def train(cls, people: Sequence[Person], setup: Setup) -> Arrays:
+        """What to store as a prior. A decoder that overrides this finds it again in `setup.prior`."""
+        raise InputError(f"The decoder '{setup.settings.name}' takes no prior. Use em, bayes or lda.")

@@ -1,0 +1,54 @@
+"""Leaving out of a trial what no decoder should see: missing samples, dead channels, gross artefacts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoders.erp.trial import Trial
+
+GROSS = 15.0  # times a channel's usual size
+FLAT = 1e-4  # of the other channels' size
+_TRIALS_REMEMBERED = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    trial: Trial | None  # None if too little is left to tell anything
+    flashes_left_out: int
+    channels_left_out: list[int]
+
+
+class Cleaner:
+    """Its limits are relative, so the signal's unit does not matter."""
+
+    def __init__(self) -> None:
+        self._sizes: list[np.ndarray] = []
+
+    def __call__(self, trial: Trial, *, remember: bool) -> Cleaned:
+        features = np.where(np.abs(trial.features) < 1e30, trial.features, np.nan)
+        present = ~np.isnan(features).any(axis=2)  # (flashes, channels)
+        recorded = present.any(axis=1)
+        if recorded.sum() < 2:
+            return Cleaned(None, len(trial), [])
+        size = np.sqrt(np.mean((features - _median(features)) ** 2, axis=2))
+        own = np.nan_to_num(_median(size))
+        flat = own <= FLAT * np.median(own[own > 0] if own.any() else own)
+        sizes = [*self._sizes, np.where(flat, np.nan, own)][-_TRIALS_REMEMBERED:]
+        if remember:
+            self._sizes = sizes
+        good = size <= GROSS * _median(np.array(sizes))
+        # A channel that is bad for much of the trial goes, rather than take all its flashes with it.
+        bad_share = 1 - good[recorded].mean(axis=0)
+        dropped = flat | (bad_share > np.median(bad_share) + 0.25)
+        kept = good[:, ~dropped].all(axis=1) & ~dropped.all()
+        if kept.sum() < 2:
+            return Cleaned(None, len(trial), np.flatnonzero(dropped).tolist())
+        features[:, dropped] = 0
+        cleaned = Trial(features[kept], trial.lit[kept], trial.groups[kept])
+        return Cleaned(cleaned, int((~kept).sum()), np.flatnonzero(dropped).tolist())
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    """Along the first axis, ignoring NaN. NumPy's nanmedian is slow, and warns of empty columns."""
+    ordered, count = np.sort(values, axis=0), np.sum(~np.isnan(values), axis=0, keepdims=True)
+    return np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis=0)[0]

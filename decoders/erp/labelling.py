@@ -1,0 +1,76 @@
+"""Which symbol each trial attended, with the response to a target summed out.
+
+In coordinates where the noise is white and the response's prior is diagonal, with e[t, s] the
+features of trial t summed along symbol s's code, and q[t, s] that code's squared length:
+
+    V           = 1 / (1 / prior variance + sum of q)
+    mean[t]     = V (prior mean / prior variance + sum over the other trials of E[e])
+    score[t, s] = e . mean[t] + e V e / 2 - q (|mean[t]|^2 + trace V) / 2
+
+A trial never votes for itself. The updates can settle on a wrong labelling that supports itself,
+so several starts run side by side and are weighed by their bound on the evidence.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.special import entr, softmax
+
+from decoders.erp.base import Vector
+
+_SWEEPS = 8
+_SEED_TRIALS = 6
+_SEED_AXES = 3
+_SEED_SHARPNESS = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Labelling:
+    evidence: Vector  # (trials, symbols), each from the other trials' view of the response
+    beliefs: Vector  # those of the best start, from which the next search goes on
+    response: Vector  # posterior mean
+    variance: Vector
+
+
+def find_labelling(
+    e: Vector, q: Vector, memory: Vector, mean: Vector, variance: Vector, log_prior: Vector, start: Vector
+) -> Labelling:
+    """`memory` is each trial's weight in learning; `mean` and `variance` are the response's prior."""
+    v = 1 / (1 / variance + memory @ q.mean(axis=1))
+    f, pull = e * np.sqrt(v), mean / variance * np.sqrt(v)
+    own = np.einsum("tsd,tsd->ts", f, f)[:, :, None] / 2
+    q, weight, log_prior = q[:, :, None], memory[:, None, None], log_prior[:, :, None]
+
+    def votes(beliefs: Vector) -> tuple[Vector, Vector]:
+        each = f.transpose(0, 2, 1) @ (beliefs * weight)
+        return each, each.sum(axis=0) + pull[:, None]
+
+    seeded = f @ _seeds(f, own[:, :, 0] - q[:, :, 0] * v.sum() / 2, pull)
+    seeded *= _SEED_SHARPNESS / np.maximum(seeded.std(axis=(0, 1)), 1e-12)
+    beliefs = np.concatenate([start[:, :, None], softmax(seeded, axis=1)], axis=2)
+    for sweep in range(_SWEEPS):
+        each, total = votes(beliefs)
+        others = total - each
+        scores = f @ others + own - q * (v @ others**2 + v.sum())[:, None, :] / 2
+        # All trials move at once; a little inertia keeps two of them from trading answers for ever.
+        inertia = 0.25 if sweep else 0.0
+        beliefs = inertia * beliefs + (1 - inertia) * softmax(scores + log_prior, axis=1)
+
+    each, total = votes(beliefs)
+    longer = np.sum((q - q.mean(axis=1, keepdims=True)) * beliefs * weight, axis=(0, 1))
+    bound = (np.sum(total**2, axis=0) - np.sum(each**2, axis=(0, 1)) - longer * (v @ total**2 + v.sum())) / 2
+    bound += np.sum(weight * ((weight * own + log_prior) * beliefs + entr(beliefs)), axis=(0, 1))
+    best = int(np.argmax(bound))
+    posterior = softmax(scores + log_prior, axis=1) @ softmax(bound)
+    evidence = np.log(np.maximum(posterior, 1e-300)) - log_prior[:, :, 0]
+    return Labelling(evidence, beliefs[:, :, best], np.sqrt(v) * total[:, best], v)
+
+
+def _seeds(f: Vector, salience: Vector, pull: Vector) -> Vector:
+    """Guesses at the response: the prior, the axes along which symbols differ most, the newest trials."""
+    flat = f[-40:].reshape(-1, f.shape[2])
+    axes = eigh(flat.T @ flat, subset_by_index=[max(f.shape[2] - _SEED_AXES, 0), f.shape[2] - 1])[1].T
+    newest = np.argsort(-salience[-1], kind="stable")[:3]
+    earlier = [f[t, np.argmax(salience[t])] for t in range(max(len(f) - _SEED_TRIALS, 0), len(f) - 1)]
+    return np.array([pull, *axes, *-axes, *f[-1, newest], *earlier]).T

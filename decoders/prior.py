@@ -1,0 +1,76 @@
+"""What `train` learns, as a versioned JSON file. Reading one never runs code."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decoders.channels import find_channel
+from paradigm.errors import InputError
+from paradigm.files.text import read_json, write_json
+from paradigm.sections import require_format
+
+FORMAT = 1
+Arrays = dict[str, NDArray[np.float64]]
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    decoder: str
+    channels: tuple[str, ...]
+    arrays: Arrays
+    source: str = "the prior"
+
+    def save(self, path: str | Path) -> None:
+        arrays = {name: np.asarray(values).tolist() for name, values in self.arrays.items()}
+        content = {"kind": "prior", "format": FORMAT, "decoder": self.decoder, "channels": self.channels}
+        write_json(Path(path), content | {"arrays": arrays})
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Prior":
+        remedy = "Make one with flashplan train."
+        try:
+            content = read_json(Path(path))
+        except InputError as error:
+            raise InputError(f"The prior cannot be read: {error} {remedy}") from None
+        if content.get("kind") != "prior":
+            raise InputError(f"{path} is not a prior. {remedy}")
+        require_format(content.get("format"), FORMAT, path)
+        try:
+            arrays = {name: np.array(values, dtype=float) for name, values in content["arrays"].items()}
+            prior = cls(str(content["decoder"]), tuple(map(str, content["channels"])), arrays, str(path))
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
+            raise InputError(f"{path} is a damaged prior. {remedy}") from None
+        if not prior.channels or not all(np.isfinite(values).all() for values in arrays.values()):
+            raise InputError(f"{path} is a damaged prior. {remedy}")
+        return prior
+
+    def array(self, name: str, *shape: int | None) -> NDArray[np.float64]:
+        """The array `name`, checked against `shape`, in which None stands for any length."""
+        values = self.arrays.get(name)
+        if (
+            values is None
+            or not np.size(values)
+            or np.ndim(values) != len(shape)
+            or any(size not in (None, found) for size, found in zip(shape, np.shape(values), strict=True))
+        ):
+            raise InputError(f"{self.source} is damaged: '{name}' is missing or misshapen. Train it again.")
+        return values
+
+    def positions_in(self, channels: Sequence[str], decoder: str) -> list[int]:
+        """Where the prior's channels are among a recording's."""
+        if decoder != self.decoder:
+            raise InputError(
+                f"{self.source} was trained for the decoder '{self.decoder}', not '{decoder}'. "
+                f"Pass --decoder {self.decoder}, or train another."
+            )
+        found: Mapping[str, int | None] = {name: find_channel(name, channels) for name in self.channels}
+        missing = [name for name, position in found.items() if position is None]
+        if missing:
+            raise InputError(
+                f"{self.source} needs channels that are not among those decoded: {', '.join(missing)}. "
+                f"There are: {', '.join(channels)}. Train it on shared channels (features.channels)."
+            )
+        return [position for position in found.values() if position is not None]

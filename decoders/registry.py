@@ -1,0 +1,44 @@
+"""Decoders by name: the built-in ones, those of other packages, and `module:Class`."""
+
+import inspect
+import sys
+from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from paradigm.errors import InputError, suggest
+
+ENTRY_POINTS = "flashplan.decoders"
+BUILT_IN = {
+    "llp": "decoders.erp.llp:Llp",
+    "em": "decoders.erp.em:Em",
+    "mix": "decoders.erp.mix:Mix",
+    "bayes": "decoders.erp.bayes:Bayes",
+    "lda": "decoders.erp.lda:Lda",
+    "csp": "decoders.imagery.csp:Csp",
+    "zero-csp": "decoders.imagery.zero_csp:ZeroCsp",
+}
+
+
+def available() -> dict[str, str]:
+    return BUILT_IN | {e.name: e.value for e in entry_points(group=ENTRY_POINTS) if e.name not in BUILT_IN}
+
+
+def decoder_class(name: str, kind: Any) -> Any:
+    """The class called `name`, which must be a subclass of `kind`."""
+    target = name if ":" in name else BUILT_IN.get(name) or available().get(name)
+    if target is None:
+        raise InputError(f"There is no decoder '{name}'. {suggest(name, available())} Or name module:Class.")
+    module, _, attribute = target.partition(":")
+    if ":" in name and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))  # last, so that a stray file cannot shadow a library
+    try:
+        found = getattr(import_module(module), attribute)
+    except Exception as error:  # a plug-in can fail in any way while it loads
+        raise InputError(f"The decoder '{name}' cannot be loaded: {type(error).__name__}: {error}") from None
+    if not (isinstance(found, type) and issubclass(found, kind)):
+        raise InputError(f"'{name}' is not a subclass of {kind.__name__}, so it cannot decode this protocol.")
+    if inspect.isabstract(found):
+        raise InputError(f"The decoder '{name}' lacks {', '.join(sorted(found.__abstractmethods__))}.")  # type: ignore[attr-defined]
+    return found
