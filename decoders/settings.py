@@ -58,7 +58,7 @@ class DecoderSettings(Section):
     language: str | None = None  # "en", or a file of text or of counts
     ngram: int = Field(default=3, ge=1, le=3)
     stop: float | None = Field(default=None, gt=0, lt=1)  # end a trial once a symbol is this probable
-    covariance: CovarianceName | None = None  # each decoder has its own default
+    covariance: CovarianceName = "kronecker"
     half_life: float | None = Field(default=None, ge=1)  # in trials; by default nothing is forgotten
     schedule: tuple[tuple[int, int], ...] = ()  # (from this trial on, use this many of the first channels)
     seed: int = Field(default=0, ge=0)
@@ -78,7 +78,7 @@ class ImageryFeatures(ChannelChoice):
 
 
 class ImageryDecoderSettings(Section):
-    name: str = "zero-csp"
+    name: str | None = None  # if given, it decodes every run that has feedback
     prior: str | None = None
     bias: Literal["cued", "tracked", "none"] = "cued"
     adaptation: int = Field(default=10, ge=1)  # trials a class at the start of each run, for a cued bias

@@ -4,12 +4,13 @@ import json
 from dataclasses import dataclass, field
 from typing import Any
 
-TRIAL = "trial"  # a trial begins with its cue: block, and target if one is cued
+TRIAL = "trial"  # a trial begins: task_block, and target if one is cued
 FLASH = "flash"  # flash, group, cells, duration
-MOVE = "move"  # imagery: the cursor is released for `duration` seconds
-END = "end"  # the trial's last stimulus is over
+CUE = "cue"  # imagery: the target box lights up; hold and duration
+END = "end"  # the last stimulus is over: dropped, the stimuli that lost a frame
 ABORT = "abort"  # the trial was broken off and does not count
-STIMULI = (FLASH, MOVE)
+PROBE = "probe"  # before the first trial, the photodiode patch alone: duration
+STIMULI = (FLASH, CUE)
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,6 @@ def decode(text: str, time: float) -> Marker | None:
         return None
     if not isinstance(fields, dict) or not isinstance(fields.get("trial"), int):
         return None
-    if fields.get("event") not in (TRIAL, *STIMULI, END, ABORT):
+    if fields.get("event") not in (TRIAL, *STIMULI, END, ABORT, PROBE):
         return None
     return Marker(time, fields.pop("event"), fields.pop("trial"), fields)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import solve_triangular
 
 from decoders.erp.base import ErpDecoder, Person, Setup, Vector
-from decoders.erp.covariance import kronecker_factors, regularised
+from decoders.erp.covariance import kronecker_factors, regularised, whitening
 from decoders.erp.labelling import find_labelling
 from decoders.erp.sums import Sums, code_sums
 from decoders.erp.trial import Trial
@@ -17,10 +17,9 @@ RESPONSE_SIZE = 6.0  # the expected squared distance between the classes, in uni
 P300_SIZE = 0.4  # of that distance, what a broad positive wave at 330 ms is assumed to give
 REFRACTORY = (0.5, 0.25)  # the response lost when the symbol was also lit one or two flashes earlier
 OUTLIER_DAMPING = 0.5
-MOST_FEATURES = 280  # past this, the channels are reduced to their principal components
-OWN_PATTERN = 0.5  # the share of the spatial prior that follows the response found so far
+MOST_FEATURES = 224  # past this, the channels are reduced to their principal components
 GENERIC_SHARE = 0.5  # of the generic prior, kept beside other people's responses
-PRIOR_SPREAD = 1.0
+BROAD_PATTERNS = 8  # the response lies mostly in this many of the strongest scalp patterns
 
 
 class Bayes(ErpDecoder):
@@ -38,7 +37,6 @@ class Bayes(ErpDecoder):
         self._flash_whiteners: tuple[Vector, Vector] | None = None
         self._scale = np.ones(len(setup.channels))
         self._response = np.zeros(setup.shape)
-        self._pattern: Vector | None = None
         self._to_white = np.zeros((0, 0))
 
     def learn(self, trial: Trial) -> None:
@@ -49,7 +47,7 @@ class Bayes(ErpDecoder):
         size = np.mean(power / np.maximum(np.median(power, axis=0), 1e-300), axis=1)
         rough = x.reshape(len(x), -1) / np.sqrt(np.maximum(size / 1.3, 1))[:, None]
         spatial, temporal = kronecker_factors((sums.scatter + rough.T @ rough) / (sums.flashes + len(x)), shape)
-        self._flash_whiteners = _whitener(spatial), _whitener(temporal).T
+        self._flash_whiteners = whitening(spatial), whitening(temporal).T
         sums.add(*self._weighted(trial))
         self._fit()
 
@@ -96,7 +94,7 @@ class Bayes(ErpDecoder):
         half = (components @ sums.scatter.reshape(-1, *self.setup.shape)).reshape(len(sums.scatter), -1)
         scatter = (components @ half.T.reshape(-1, *self.setup.shape)).reshape(half.shape[1], -1)
         fourth = sums.fourth * (np.trace(scatter) / max(np.trace(sums.scatter), 1e-300)) ** 2
-        whitener = _whitener(regularised(settings.covariance or "kronecker", scatter, sums.flashes, fourth, shape))
+        whitener = whitening(regularised(settings.covariance, scatter, sums.flashes, fourth, shape))
         spatial, temporal = kronecker_factors(scatter / sums.flashes, shape)
         mean, covariance = self._response_prior(spatial, temporal, whitener)
         variance, axes = np.linalg.eigh(whitener @ covariance @ whitener.T)
@@ -121,25 +119,17 @@ class Bayes(ErpDecoder):
         times, to_components = self.setup.times, self._components * self._scale
         envelope = np.clip(times / 0.15, 0.15, 1) * np.clip((0.75 - times) / 0.3, 0.15, 1)
         precision = whitener.T @ whitener
-
-        def sized(covariance: Vector) -> Vector:
-            return covariance * RESPONSE_SIZE / np.vdot(covariance, precision)
-
-        in_time = temporal * np.outer(envelope, envelope)
-        covariance = sized(np.kron(spatial, in_time))
-        if self._response.any() and self.setup.settings.adapt:
-            # Responses come from a few sources, so all their windows share a few scalp patterns.
-            so_far = to_components @ self._response
-            pattern = np.kron(so_far @ np.linalg.solve(in_time, so_far.T), in_time)
-            strength = min(float(so_far.ravel() @ precision @ so_far.ravel()), 1.0)
-            covariance += OWN_PATTERN * strength * (sized(pattern) - covariance)
+        strengths, patterns = np.linalg.eigh(spatial)
+        strengths /= 1 + (np.arange(len(spatial))[::-1] / BROAD_PATTERNS) ** 2
+        covariance = np.kron((patterns * strengths) @ patterns.T, temporal * np.outer(envelope, envelope))
+        covariance *= RESPONSE_SIZE / np.vdot(covariance, precision)
         if self._others is None:
             wave = np.outer(to_components.sum(axis=1), np.exp(-(((times - 0.33) / 0.1) ** 2) / 2)).ravel()
             return wave * P300_SIZE / max(np.sqrt(wave @ precision @ wave), 1e-300), covariance
         others = (to_components @ self._others).reshape(len(self._others), -1)
         apart = others - others.mean(axis=0)
         between = apart.T @ apart / max(len(others) - 1, 1)
-        return others.mean(axis=0), GENERIC_SHARE * covariance + PRIOR_SPREAD * between
+        return others.mean(axis=0), GENERIC_SHARE * covariance + between
 
     @classmethod
     def train(cls, people: Sequence[Person], setup: Setup) -> Arrays:
@@ -151,10 +141,6 @@ class Bayes(ErpDecoder):
                 bayes.learn(trial)
             responses.append(bayes._response)
         return {"responses": np.array(responses)}
-
-
-def _whitener(covariance: Vector) -> Vector:
-    return solve_triangular(cholesky(covariance, lower=True), np.eye(len(covariance)), lower=True)
 
 
 def _components(spatial: Vector, most: int) -> Vector:

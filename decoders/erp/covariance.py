@@ -1,7 +1,7 @@
 """Regularised covariance of features that are ordered channel by channel."""
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 
 from decoders.erp.base import Vector
 from decoders.settings import CovarianceName
@@ -65,3 +65,8 @@ def regularised(
 
 def solve(covariance: Vector, values: Vector) -> Vector:
     return cho_solve(cho_factor(covariance, check_finite=False), values, check_finite=False)
+
+
+def whitening(covariance: Vector) -> Vector:
+    """The lower triangular W with W covariance W' = I."""
+    return solve_triangular(cholesky(covariance, lower=True), np.eye(len(covariance)), lower=True)

@@ -15,6 +15,7 @@ from paradigm.errors import InputError
 _PAIRS = 5
 _UPDATES = 3
 _MOST_ALPHA = 200.0
+_MOST_PEOPLE = 4
 
 
 class Em(LinearDecoder):
@@ -28,7 +29,7 @@ class Em(LinearDecoder):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        if setup.settings.covariance:
+        if setup.settings.covariance != "kronecker":
             raise InputError("em is a ridge regression and has no covariance. Remove decoder.covariance.")
         size = len(self.w)
         if setup.prior is None:
@@ -93,4 +94,6 @@ class Em(LinearDecoder):
             learnt.append((em.w / em.penalty, em._alpha[em._best], em.penalty / 2))
         weights, alphas, betas = map(np.array, zip(*learnt, strict=True))
         mean = np.average(weights, axis=0, weights=alphas)
-        return {"weights": mean.reshape(setup.shape), "precisions": np.array([alphas.sum(), betas.mean()])}
+        # The paper sums the alphas, but however many people there are, the next one still differs.
+        alpha = min(alphas.sum(), _MOST_PEOPLE * alphas.mean())
+        return {"weights": mean.reshape(setup.shape), "precisions": np.array([alpha, betas.mean()])}

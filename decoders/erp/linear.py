@@ -1,7 +1,6 @@
 """What the decoders that score each flash with one weight vector have in common."""
 
 from collections.abc import Sequence
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import softmax
@@ -10,7 +9,6 @@ from decoders.erp.base import ErpDecoder, Setup, Vector
 from decoders.erp.covariance import regularised
 from decoders.erp.sums import Sums, code_sums, standardised
 from decoders.erp.trial import Trial
-from decoders.settings import CovarianceName
 
 
 class LinearDecoder(ErpDecoder):
@@ -18,8 +16,6 @@ class LinearDecoder(ErpDecoder):
 
         w . (features summed along its centred code) - penalty * (that code's squared length).
     """
-
-    default_covariance: ClassVar[CovarianceName] = "ledoit-wolf"
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -40,11 +36,8 @@ class LinearDecoder(ErpDecoder):
     def weights(self) -> Vector:
         return self.w.reshape(self.setup.shape)
 
-    def beliefs(self) -> Vector:
-        return softmax(self.review() + self.log_prior, axis=1)
-
     def covariance(self) -> Vector:
-        name, sums = self.setup.settings.covariance or self.default_covariance, self.sums
+        name, sums = self.setup.settings.covariance, self.sums
         return regularised(name, sums.scatter, sums.flashes, sums.fourth, self.setup.shape)
 
     def point_along(self, direction: Vector, steps: int = 4) -> None:

@@ -1,7 +1,7 @@
 """The two shapes in which a recording reaches the rest of the program."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,35 +9,56 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from decoders.channels import choose_channels
+from decoders.settings import ChannelChoice
 
-@dataclass(frozen=True)
-class Continuous:
-    """A continuous recording, which is read in pieces."""
 
-    path: Path
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Montage:
+    """The channels of a stream or a file."""
+
     rate: float
-    channels: tuple[str, ...]  # all of them, each name once
-    auxiliary: tuple[str, ...]  # those that are known not to be EEG: triggers, photodiode, EOG
+    channels: tuple[str, ...]  # each name once
+    auxiliary: tuple[str, ...] = ()  # those that are not EEG: triggers, photodiode, EOG
+
+    def decoded(self, choice: ChannelChoice, photodiode: str | int | None = None) -> list[int]:
+        """The positions of the channels to decode."""
+        unwanted = [*choice.exclude, *self.auxiliary, *([] if photodiode is None else [photodiode])]
+        return choose_channels(self.channels, choice.channels, unwanted)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Recording(Montage):
+    path: Path
+    events: pd.DataFrame | None = None  # one row a stimulus
+    events_source: str = "the events"
+    protocol: dict[str, Any] | None = None  # tables that came with the recording
+    simulated: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class SideChannel:
+    """One signal with its own sampling. `times` are seconds from the recording's first sample."""
+
+    rate: float
+    times: NDArray[np.float64]
+    values: NDArray[np.float64]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Continuous(Recording):
+    """Read in pieces. An event's `onset` times `rate` is its sample."""
+
     n_samples: int
     read: Callable[[int, int], NDArray[np.float32]]  # (start, stop) -> (samples, channels) in microvolts
     gaps: tuple[int, ...] = ()  # samples that do not follow on from the one before
-    events: pd.DataFrame | None = None  # one row a stimulus; `onset` times `rate` is its sample
-    protocol: dict[str, Any] | None = None  # protocol tables that came with the recording
+    side_channels: dict[str, SideChannel] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Epoched:
-    """A recording that comes cut into epochs, one for each stimulus."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Epoched(Recording):
+    """One epoch for each row of `events`."""
 
-    path: Path
-    rate: float
-    channels: tuple[str, ...]
-    auxiliary: tuple[str, ...]
     times: NDArray[np.float64]  # seconds from the stimulus
     data: NDArray[np.floating]  # (epochs, channels, times) in microvolts
-    classes: tuple[str, ...]  # each epoch's event name
-    events: pd.DataFrame | None = None  # one row an epoch
-    protocol: dict[str, Any] | None = None
-
-
-Recording = Continuous | Epoched
+    classes: tuple[str, ...] = ()  # each epoch's event name

@@ -89,7 +89,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}") from None
 
 
-def _too_deep(path: Path) -> InputError:
+def _too_deep(path: object) -> InputError:
     return InputError(f"{path} is nested too deeply; the limit is {limits.NESTING} levels.")
 
 
@@ -109,12 +109,18 @@ def _lower_keys(value: Any, path: Path, depth: int) -> Any:
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    return parse_json(read_text(path), path)
+
+
+def parse_json(text: str, path: object) -> dict[str, Any]:
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(text)
     except RecursionError:
         raise _too_deep(path) from None
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno} is not valid JSON: {error.msg}.") from None
+    except ValueError as error:  # Python refuses integers of thousands of digits
+        raise InputError(f"{path} is not valid JSON: {error}") from None
     if not isinstance(content, dict):
         raise InputError(f"{path} should hold one JSON object.")
     return content

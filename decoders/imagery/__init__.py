@@ -1,0 +1,1 @@
+"""Decoders of two-class motor imagery."""

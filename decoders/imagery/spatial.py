@@ -1,0 +1,65 @@
+"""Common spatial patterns, and the prototypes among many of them (Krauledat et al. 2008)."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decoders.imagery.base import Array
+from paradigm.errors import InputError
+
+_RANK_TOLERANCE = 1e-8
+NEIGHBOURS = 5
+
+
+def csp_filters(covariances: Array, labels: NDArray[np.int64], per_class: int) -> Array:
+    """The unit-length filters with the most variance in one class against the other: (filters, channels).
+
+    Solves S+ w = lambda (S+ + S-) w within the data's own span, so an average reference or a dead
+    channel does no harm. Each class gets at most half of that span's dimensions.
+    """
+    first, second = (covariances[labels == label].mean(axis=0) for label in (-1, 1))
+    power, axes = np.linalg.eigh(first + second)
+    span = power > _RANK_TOLERANCE * power[-1]
+    if span.sum() < 2:
+        raise InputError("CSP needs at least two channels that carry different signals.")
+    whitener = axes[:, span] / np.sqrt(power[span])
+    filters = (whitener @ np.linalg.eigh(whitener.T @ second @ whitener)[1]).T
+    count = min(per_class, len(filters) // 2)
+    filters = np.vstack([filters[:count], filters[: -count - 1 : -1]])
+    return filters / np.linalg.norm(filters, axis=1, keepdims=True)
+
+
+def angles(filters: Array) -> Array:
+    """Between the lines through unit-length filters: arccos |cos|."""
+    return np.arccos(np.minimum(np.abs(filters @ filters.T), 1))
+
+
+def gamma_index(filters: Array, neighbours: int = NEIGHBOURS) -> Array:
+    """Each filter's mean angle to its nearest neighbours: low in the middle of a cluster."""
+    return np.sort(angles(filters), axis=1)[:, 1 : neighbours + 1].mean(axis=1)
+
+
+def prototypes(filters: Array, count: int) -> list[int]:
+    """Pick the lowest gamma index, divide the others by their angle to it, and repeat."""
+    weighted, apart = np.maximum(gamma_index(filters), 1e-12), np.maximum(angles(filters), 1e-12)
+    picked: list[int] = []
+    for _ in range(min(count, len(filters))):
+        picked.append(int(np.argmin(weighted)))
+        weighted = weighted / apart[picked[-1]]
+        weighted[picked[-1]] = np.inf
+    return picked
+
+
+def log_variance(filters: Array, covariances: Array) -> Array:
+    """(trials, filters)"""
+    return np.log(np.maximum(np.sum((filters @ covariances) * filters, axis=-1), 1e-300))
+
+
+def least_squares(features: Array, labels: NDArray[np.int64]) -> Array:
+    """Weights, then an intercept, scaled so that the classes' mean outputs are -1 and +1."""
+    centred = features - features.mean(axis=0)
+    gram = centred.T @ centred
+    # Prototypes and pooled filters can be all but the same.
+    ridge = 1e-3 * (np.trace(gram) / len(gram) or 1.0)
+    weights = np.linalg.solve(gram + ridge * np.eye(len(gram)), centred.T @ labels)
+    low, high = (float(np.mean(features[labels == label] @ weights)) for label in (-1, 1))
+    return np.append(weights, -(high + low) / 2) * 2 / max(high - low, 1e-12)

@@ -1,0 +1,135 @@
+"""The engine: one path for live streams and for files."""
+
+import logging
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from experiments import markers
+from experiments.engine.clock import FIT_AFTER, SampleClock
+from experiments.engine.gaps import Block, GapFinder, Stamps
+from experiments.engine.task import Message, Task
+from experiments.markers import Marker
+from experiments.photodiode.live import LiveLight
+
+log = logging.getLogger(__name__)
+
+_LIGHT_PATIENCE = 1.0  # seconds of EEG after which a stalled photodiode stream is not waited for
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    """Positions are in samples, and None if the marker came too late to be placed."""
+
+    fields: Message
+    sample: int | None  # where the epoch is cut
+    marker: float | None
+    light: float | None
+    unmatched: bool = False  # a photodiode is in use, and saw nothing
+
+
+@dataclass
+class TrialRecord:
+    number: int
+    fields: Message
+    stimuli: list[Stimulus] = field(default_factory=list)
+    dropped: list[int] = field(default_factory=list)
+
+
+class Sink(Protocol):
+    def add_block(self, block: Block) -> None: ...
+
+    def add_trial(self, trial: TrialRecord) -> None: ...
+
+
+class Engine:
+    """Markers wait until the samples that they need are in, so neither has to arrive first."""
+
+    def __init__(
+        self, rate: float, task: Task, sink: Sink | None = None, light: LiveLight | None = None, first_sample: int = 0
+    ) -> None:
+        self._task, self._sink, self._light = task, sink, light
+        self._gaps = GapFinder(rate, after_gap=first_sample > 0)
+        self.clock = SampleClock(rate, first_sample)
+        self._waiting: deque[Marker] = deque()
+        self._open: TrialRecord | None = None
+        self._last_sample = first_sample
+        self.last_finished: TrialRecord | None = None
+
+    def add_samples(self, samples: NDArray[np.float32], stamps: Stamps) -> None:
+        step = int(self.clock.rate) + 1  # short enough that no marker's samples leave the history
+        for start in range(0, len(stamps), step):
+            self._take(self._gaps.add(samples[start : start + step], stamps[start : start + step]))
+
+    def add_marker(self, marker: Marker) -> None:
+        if marker.event == markers.ABORT:
+            self._waiting = deque(other for other in self._waiting if other.trial != marker.trial)
+            if self._open is not None and self._open.number == marker.trial:
+                self._open = None
+        elif marker.event != markers.PROBE:
+            self._waiting.append(marker)
+            self._release()
+
+    def finish(self) -> None:
+        """The signal has ended: decide the remaining trials with what there is."""
+        self._take(self._gaps.flush())
+        self._release(final=True)
+
+    def _take(self, blocks: list[Block]) -> None:
+        for block in blocks:
+            if self._sink is not None:
+                self._sink.add_block(block)
+            self.clock.add(block)
+            if self._light is not None:
+                self._light.add_eeg(block)
+            self._task.add_samples(block.samples, block.after_gap)
+            self._release()
+
+    def _release(self, final: bool = False) -> None:
+        while self._waiting and (final or self._is_ready(self._waiting[0])):
+            marker = self._waiting.popleft()
+            if marker.event == markers.TRIAL:
+                self._open = TrialRecord(marker.trial, marker.fields)
+                self._task.begin(marker.trial, marker.fields)
+            elif self._open is None or self._open.number != marker.trial:
+                continue  # the rest of a trial that was broken off
+            elif marker.event in markers.STIMULI:
+                self._open.stimuli.append(self._place(marker))
+                self._task.stimulus(self._open.stimuli[-1].sample, marker.fields)
+            elif self._open.stimuli:
+                self._open.dropped = marker.fields.get("dropped", [])
+                if self._sink is not None:
+                    self._sink.add_trial(self._open)
+                self._task.end()
+                self.last_finished, self._open = self._open, None
+
+    def _is_ready(self, marker: Marker) -> bool:
+        if marker.event == markers.END:
+            return self.clock.end > self._last_sample + np.ceil(self._task.tail * self.clock.rate)
+        if marker.event == markers.TRIAL or np.isnan(marker.time):
+            return True
+        if self._light is None:
+            return self.clock.newest > marker.time + FIT_AFTER
+        needed = marker.time + max(self._light.reach, FIT_AFTER)
+        return self.clock.newest > needed + (0 if self._light.clock.newest > needed else _LIGHT_PATIENCE)
+
+    def _place(self, marker: Marker) -> Stimulus:
+        if np.isnan(marker.time):
+            return Stimulus(marker.fields, None, None, None)
+        line = self.clock.line(marker.time)
+        if line is None:
+            log.warning("Trial %d: a marker came long after its EEG, and its epoch is left out.", marker.trial)
+            return Stimulus(marker.fields, None, None, None)
+        seen = None if self._light is None else self._light.onset_after(marker.time)
+        guessed = marker.time + (0.0 if self._light is None else self._light.lag)
+        self._last_sample = max(round(line.sample_at(guessed if seen is None else seen)), self._last_sample)
+        return Stimulus(
+            marker.fields,
+            self._last_sample,
+            line.sample_at(marker.time),
+            None if seen is None else line.sample_at(seen),
+            unmatched=self._light is not None and seen is None,
+        )

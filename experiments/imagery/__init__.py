@@ -1,0 +1,1 @@
+"""Motor imagery's side of the engine."""

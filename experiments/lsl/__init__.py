@@ -1,0 +1,1 @@
+"""Lab Streaming Layer: configuration, inlets, outlets and the file player."""

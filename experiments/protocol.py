@@ -1,0 +1,118 @@
+"""A whole protocol: the sections of all three packages, read from one TOML file."""
+
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from pydantic import Field, model_validator
+
+import protocols
+from decoders.settings import DecoderSettings, FeatureSettings, ImageryDecoderSettings, ImageryFeatures
+from experiments.settings import (
+    CursorRun,
+    CursorTask,
+    DisplaySettings,
+    SimulationSettings,
+    SpellingTask,
+    StreamSettings,
+    TriggerSettings,
+)
+from paradigm.design import Design
+from paradigm.errors import InputError, suggest
+from paradigm.files.text import read_toml
+from paradigm.sections import Section, changed, parse_section, require_format
+
+FORMAT = 1
+_FILE_KEYS = (("decoder", "prior"), ("decoder", "language"), ("display", "font"))
+
+
+class Lab(Section):
+    format: int = FORMAT
+    stream: StreamSettings = StreamSettings()
+    display: DisplaySettings = DisplaySettings()
+    triggers: TriggerSettings = TriggerSettings()
+    simulation: SimulationSettings = SimulationSettings()
+
+
+class SpellerProtocol(Design, Lab):
+    task: SpellingTask = SpellingTask()
+    features: FeatureSettings = FeatureSettings()
+    decoder: DecoderSettings = DecoderSettings()
+
+    @model_validator(mode="after")
+    def _check_tones(self) -> Self:
+        if self.display.tones is not None and len(self.display.tones) != len(self.layout.labels):
+            raise ValueError(f"display.tones needs one tone for each of the {len(self.layout.labels)} cells.")
+        return self
+
+
+class ImageryProtocol(Lab):
+    runs: tuple[CursorRun, ...] = Field(min_length=1, max_length=100)
+    task: CursorTask = CursorTask()
+    features: ImageryFeatures = ImageryFeatures()
+    decoder: ImageryDecoderSettings = ImageryDecoderSettings()
+
+
+Protocol = SpellerProtocol | ImageryProtocol
+ProtocolT = TypeVar("ProtocolT", bound=Protocol)
+
+
+def protocol_path(name: str | Path) -> Path:
+    bundled = protocols.bundled()
+    if str(name) in bundled:
+        return bundled[str(name)]
+    if not Path(name).exists():
+        raise InputError(f"There is no protocol or file '{name}'. {suggest(str(name), bundled)} Or give a path.")
+    return Path(name)
+
+
+def load_protocol(name: str | Path) -> Protocol:
+    """Read a bundled protocol by its name, or any other by its path."""
+    path = protocol_path(name)
+    return parse_protocol(read_toml(path), name, path.parent)
+
+
+def parse_protocol(tables: dict[str, Any], source: object, folder: Path = Path()) -> Protocol:
+    """Files that the protocol names are looked for from `folder`."""
+    require_format(tables.get("format", FORMAT), FORMAT, source)
+    protocol: Protocol
+    if "runs" in tables and "layout" not in tables:
+        protocol = parse_section(ImageryProtocol, tables, source)
+    else:
+        protocol = parse_section(SpellerProtocol, tables, source)
+    files = {f"{table}.{key}": getattr(getattr(protocol, table), key, None) for table, key in _FILE_KEYS}
+    located = {key: str((folder / name).resolve()) for key, name in files.items() if name not in (None, "en")}
+    return changed(protocol, source, **located) if located else protocol
+
+
+def with_options(protocol: ProtocolT, options: dict[str, Any]) -> ProtocolT:
+    """`protocol` with the options that were given, such as {"decoder.name": "em"}."""
+    given = {key: str(v) if isinstance(v, Path) else v for key, v in options.items() if v is not None}
+    if isinstance(protocol, ImageryProtocol):
+        for key in sorted(given.keys() & {"decoder.language", "decoder.stop", "decoder.adapt", "task.text"}):
+            raise InputError(f"{key} is for spellers, and this is an imagery protocol. Leave that option out.")
+    if "decoder.prior" in given and "decoder.name" not in given and isinstance(protocol, SpellerProtocol):
+        from decoders.prior import Prior
+
+        trained_for = Prior.load(given["decoder.prior"]).decoder
+        if ":" not in trained_for:  # a file never gets to choose a module to import
+            given["decoder.name"] = trained_for
+    return changed(protocol, "The options", **given) if given else protocol
+
+
+def require_speller(protocol: Protocol, purpose: str) -> SpellerProtocol:
+    if not isinstance(protocol, SpellerProtocol):
+        raise InputError(f"An imagery protocol has no flashes to {purpose}. Name a speller protocol, such as llp.")
+    return protocol
+
+
+def refuse_stored_code(protocol: Protocol, source: object) -> None:
+    """A recording may come from anyone, so the protocol stored with it may not name a module to import."""
+    names = [protocol.decoder.name or ""]
+    if isinstance(protocol, ImageryProtocol) and not protocol.decoder.name:
+        names += [name for run in protocol.runs for name in run.decoders]
+    for name in names:
+        if ":" in name:
+            raise InputError(
+                f"{source} names the decoder '{name}', and stored files never import code by themselves. "
+                f"If you trust it, pass --decoder {name} or --protocol."
+            )

@@ -1,0 +1,114 @@
+"""Opening whatever the user names: a run's folder, a BIDS folder or a file."""
+
+import logging
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from experiments.recordings.bci2000 import is_bci2000, read_bci2000
+from experiments.recordings.run_folder import RunFolder
+from experiments.recordings.shapes import Continuous, Recording
+from experiments.recordings.xdf import read_xdf
+from experiments.settings import StreamSettings
+from paradigm.errors import InputError
+from paradigm.files.tables import numbers, place_of, read_table
+from paradigm.files.text import read_json, require_file
+
+log = logging.getLogger(__name__)
+
+_SIGNAL_FILES = (".vhdr", ".edf", ".bdf", ".set", ".fif", ".xdf")
+_LONGEST_SPACING = 20.0  # seconds between stimuli, as a median
+
+
+def open_recording(
+    path: str | Path,
+    events: str | Path | None = None,
+    stream: StreamSettings | None = None,
+    pulse_markers: str | None = None,
+) -> Recording:
+    """`events` replaces the recording's own table. `stream` picks the EEG among an XDF file's streams."""
+    path, stream = Path(path), stream or StreamSettings()
+    recording: Recording
+    if RunFolder(path).exists():
+        recording = RunFolder(path).recording()
+    else:
+        path = _only_recording_in(path) if path.is_dir() else path
+        require_file(path)
+        events = events or _events_beside(path)
+        if path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz")):
+            recording = read_xdf(path, stream.name, stream.unit, None if events else pulse_markers, not events)
+        elif is_bci2000(path):
+            recording = read_bci2000(path)
+        else:
+            from experiments.recordings.mne_files import read_with_mne
+
+            recording = _with_bids_sidecars(read_with_mne(path))
+    if events:
+        table = read_table(Path(events), ["onset"] if isinstance(recording, Continuous) else ["trial"])
+        recording = replace(recording, events=table, events_source=str(events))
+    if isinstance(recording, Continuous) and recording.events is not None and len(recording.events):
+        _check_onsets(recording)
+    return recording
+
+
+def _only_recording_in(folder: Path) -> Path:
+    found = sorted(
+        file
+        for pattern in ("*", "eeg/*", "ses-*/eeg/*", "sub-*/eeg/*", "sub-*/ses-*/eeg/*")
+        for file in folder.glob(pattern)
+        if file.suffix.lower() in _SIGNAL_FILES
+    )
+    if not found:
+        raise InputError(f"{folder} holds no run and no recording. Name a run's folder, a BIDS folder or a file.")
+    if len(found) > 1:
+        raise InputError(f"{folder} holds {len(found)} recordings. Name one: {', '.join(map(str, found[:8]))}.")
+    return found[0]
+
+
+def _stem(path: Path) -> str:
+    return re.sub(r"([_-](eeg|raw))*\.\w+(\.gz)?$", "", path.name, flags=re.IGNORECASE)
+
+
+def _events_beside(path: Path) -> Path | None:
+    beside = (path.with_name(f"{_stem(path)}_events{suffix}") for suffix in (".tsv", ".csv", ".xlsx"))
+    return next((file for file in beside if file.is_file()), None)
+
+
+def protocol_in_bids(signal: Path) -> Path | None:
+    """Where a BIDS data set keeps the protocol of one of its recordings."""
+    subject = next((folder for folder in signal.resolve().parents if folder.name.startswith("sub-")), None)
+    return None if subject is None else subject.parent / "code" / _stem(signal) / "protocol.json"
+
+
+def _with_bids_sidecars(recording: Recording) -> Recording:
+    listing = recording.path.with_name(f"{_stem(recording.path)}_channels.tsv")
+    if listing.is_file():
+        table = read_table(listing, ["name", "type"])
+        unusable = (table["type"].str.upper() != "EEG") | (table.get("status", "good") == "bad")
+        if not unusable.all():
+            recording = replace(recording, auxiliary=(*recording.auxiliary, *table["name"][unusable]))
+    stored = protocol_in_bids(recording.path)
+    return replace(recording, protocol=read_json(stored)) if stored and stored.is_file() else recording
+
+
+def _check_onsets(recording: Continuous) -> None:
+    assert recording.events is not None
+    source, length = recording.events_source, recording.n_samples / recording.rate
+    onsets = numbers(recording.events, "onset", source, optional=True)
+    known = onsets[np.isfinite(onsets)]
+    outside = (onsets >= length) | (onsets < 0)
+    if not outside.any():
+        return
+    first = place_of(recording.events, int(np.argmax(outside)), source)
+    spacing = float(np.median(np.diff(known))) if len(known) > 1 else np.inf
+    flashes_too_slow = "cells" in recording.events and spacing > 3
+    if np.sum(outside) == len(known) or spacing > _LONGEST_SPACING or flashes_too_slow:
+        units = [name for name, per in (("milliseconds", 1000), ("samples", recording.rate)) if known.max() / per <= length]
+        guess = f"They look like {' or '.join(units)}; give" if units else "Give"
+        raise InputError(
+            f"{first}: the onset {onsets[np.argmax(outside)]:g} lies outside the recording's {length:.0f} s. "
+            f"{guess} onsets in seconds from the first sample."
+        )
+    log.warning("%d events lie outside the recording, which may have been cut short; the first is %s.", outside.sum(), first)

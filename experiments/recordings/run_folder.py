@@ -1,0 +1,114 @@
+"""A run's folder: the names of its files, and reading what a run left, however it ended."""
+
+import json
+import logging
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from experiments.recordings.shapes import Continuous, SideChannel
+from paradigm.errors import InputError
+from paradigm.files.tables import read_table
+from paradigm.files.text import read_json
+from paradigm.sections import require_format
+
+log = logging.getLogger(__name__)
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+HEADER, MARKS, SAMPLES = "run_eeg.vhdr", "run_eeg.vmrk", "run_eeg.eeg"
+EVENTS = "run_events.tsv"
+STAMPS = "timestamps.f64"
+LIGHT = "photodiode.f64"
+MARKERS = "markers.jsonl"
+JOURNAL = "journal.jsonl"
+DECISIONS = "decisions.jsonl"
+FRAMES = "frames.tsv"
+INPUTS = "inputs"
+REPORT = "report.html"
+DATA_FILES = (HEADER, MARKS, SAMPLES, EVENTS, STAMPS, LIGHT, MARKERS, JOURNAL, DECISIONS, FRAMES)
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    def exists(self) -> bool:
+        return (self.path / MANIFEST).is_file()
+
+    def manifest(self) -> dict[str, Any]:
+        if not self.exists():
+            raise InputError(f"{self.path} holds no run: it has no {MANIFEST}.")
+        content = read_json(self.path / MANIFEST)
+        require_format(content.get("format"), FORMAT, self.path / MANIFEST)
+        if not isinstance(content.get("protocol"), dict):
+            raise InputError(f"{self.path / MANIFEST} is damaged: it has no protocol.")
+        return content
+
+    def lines(self, name: str) -> list[dict[str, Any]]:
+        """The whole lines of a JSON-lines file. A crash can leave half of the last."""
+        file, entries = self.path / name, []
+        for number, line in enumerate(file.read_bytes().split(b"\n")[:-1] if file.exists() else [], 1):
+            try:
+                entries.append(dict(json.loads(line)))
+            except (ValueError, TypeError, RecursionError):
+                log.warning("%s, line %d is damaged and was skipped.", file, number)
+        return entries
+
+    def journal(self, event: str) -> list[dict[str, Any]]:
+        return [entry for entry in self.lines(JOURNAL) if entry.get("event") == event]
+
+    def frames(self) -> pd.DataFrame:
+        """Every flip: its `time`, its `trial`, and whether it lay within a trial's stimuli."""
+        file = self.path / FRAMES
+        rows = [line.split("\t") for line in file.read_text().split("\n")[1:-1]] if file.exists() else []
+        table = pd.DataFrame([row for row in rows if len(row) == 3], columns=["time", "trial", "timed"])
+        return table.apply(pd.to_numeric, errors="coerce").dropna()
+
+    def recording(self) -> Continuous:
+        """The signal, with the events of the trials that were finished."""
+        from experiments.recordings.mne_files import read_with_mne
+
+        manifest, finished = self.manifest(), self.journal("trial")
+        if not finished:
+            raise InputError(f"The run in {self.path} has no finished trial. Go on with run --resume.")
+        recording = read_with_mne(self.path / HEADER)
+        assert isinstance(recording, Continuous)
+        events = read_table(self.path / EVENTS, ["onset", "trial"])
+        whole = sum(entry.get("stimuli", 0) for entry in finished)
+        if len(events) > whole:
+            log.warning("The run ended within a trial, which is left out.")
+        stream = manifest.get("stream") or {}
+        return replace(
+            recording,
+            path=self.path,
+            auxiliary=tuple(stream.get("auxiliary", recording.auxiliary)),
+            events=events.iloc[:whole],
+            events_source=str(self.path / EVENTS),
+            protocol=manifest["protocol"],
+            simulated=bool(manifest.get("simulated")),
+            side_channels=self._own_photodiode(stream, recording),
+        )
+
+    def _own_photodiode(self, stream: dict[str, Any], recording: Continuous) -> dict[str, SideChannel]:
+        from experiments.recordings.xdf import smooth_stamps
+
+        if not stream.get("photodiode") or not (self.path / LIGHT).exists():
+            return {}
+        pairs = np.fromfile(self.path / LIGHT)
+        times, values = pairs[: len(pairs) // 2 * 2].reshape(-1, 2).T
+        stamps = np.fromfile(self.path / STAMPS)[: recording.n_samples]
+        previous = 0.0
+        for entry in self.journal("clock"):
+            stamps[entry["sample"] :] += entry["offset"] - previous
+            previous = entry["offset"]
+        if min(len(times), len(stamps)) < 2:
+            return {}
+        rate = stream["photodiode"]["rate"]
+        seconds = np.interp(
+            smooth_stamps(times, rate)[1], smooth_stamps(stamps, recording.rate)[1], np.arange(len(stamps)) / recording.rate
+        )
+        return {stream["photodiode"]["channel"]: SideChannel(rate, seconds, values)}

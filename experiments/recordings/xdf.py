@@ -1,0 +1,172 @@
+"""XDF files, as LabRecorder writes them."""
+
+import logging
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from experiments import markers
+from experiments.engine.clock import FIT_AFTER, SampleClock
+from experiments.engine.gaps import Block, GapFinder
+from experiments.recordings.channels import describe_channels, scales_for
+from experiments.recordings.event_rows import rows_from_markers
+from experiments.recordings.shapes import Continuous, Montage, SideChannel
+from paradigm.errors import InputError
+from paradigm.files.text import parse_json
+
+log = logging.getLogger(__name__)
+
+Stream = dict[str, Any]
+Times = NDArray[np.float64]
+
+
+def read_xdf(path: Path, stream: str | None, unit: str | None, pulse_markers: str | None, need_events: bool) -> Continuous:
+    """`pulse_markers` names another program's stream whose markers only need timing."""
+    streams = _load(path)
+    regular = [s for s in streams if float(_info(s, "nominal_srate")) > 0 and not _is_text(s) and len(s["time_stamps"]) > 1]
+    chosen = [s for s in regular if stream in (_info(s, "name"), _info(s, "source_id"))] if stream else None
+    if chosen is None:
+        chosen = [s for s in regular if _info(s, "type").lower() == "eeg"] or regular
+    if len(chosen) != 1:
+        found = "Several streams" if chosen else "No stream"
+        raise InputError(f"{found} in {path} could be the EEG. Choose with --stream NAME. {_listing(streams)}")
+    eeg = chosen[0]
+    montage = _montage(eeg, path)
+    scales = scales_for(montage, _channel_field(eeg, "unit"), unit)
+    gaps, smooth = smooth_stamps(eeg["time_stamps"], montage.rate)
+
+    def seconds(times: Times) -> Times:
+        return np.interp(times, smooth, np.arange(len(smooth)) / montage.rate, left=np.nan, right=np.nan)
+
+    events, protocol = _own_events(streams, seconds)
+    if pulse_markers is not None and (events is None or pulse_markers):
+        events = pd.DataFrame({"onset": seconds(_pulse_times(streams, pulse_markers, path))})
+    if events is None and need_events:
+        raise InputError(
+            f"{path} has no flashplan markers, so the trial, group and cells of each flash are missing. "
+            f"Pass them in a table with --events. {_listing(streams)}"
+        )
+    side = {}
+    for other in (s for s in regular if s is not eeg):
+        described = _montage(other, path)
+        times = seconds(smooth_stamps(other["time_stamps"], described.rate)[1])
+        within = np.isfinite(times)
+        for column, name in enumerate(described.channels if within.sum() > 1 else ()):
+            label = f"{_info(other, 'name')}/{name}" if name in (*montage.channels, *side) else name
+            side[label] = SideChannel(described.rate, times[within], other["time_series"][within, column])
+    return Continuous(
+        path=path,
+        n_samples=len(smooth),
+        read=lambda start, stop: eeg["time_series"][start:stop].astype(np.float32) * scales,
+        gaps=gaps,
+        events=events,
+        events_source=f"the markers of {path}",
+        protocol=protocol,
+        side_channels=side,
+        **vars(montage),
+    )
+
+
+def smooth_stamps(stamps: Times, rate: float) -> tuple[tuple[int, ...], Times]:
+    """The gaps, and the stamps without their jitter: the engine's own fit, taken second by second."""
+    blocks = GapFinder(rate).add(np.zeros((len(stamps), 0), dtype=np.float32), stamps, final=True)
+    smooth = []
+    for block in blocks:
+        clock, step = SampleClock(rate), int(rate) + 1
+        for start in range(0, len(block.stamps), step):
+            while clock.end < min(start + 5 * step, len(block.stamps)):
+                clock.add(Block(block.samples[:0], block.stamps[clock.end : clock.end + step]))
+            line = clock.line(clock.newest - FIT_AFTER) or clock.line(clock.newest)
+            samples = np.arange(start, min(start + step, len(block.stamps)))
+            smooth.append(block.stamps[samples] if line is None else line.time + (samples - line.sample) * line.period)
+    starts = np.cumsum([len(block.stamps) for block in blocks])[:-1]
+    return tuple(starts.tolist()), np.maximum.accumulate(np.concatenate(smooth))
+
+
+class _Complaints(logging.Handler):
+    seen = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.seen |= record.levelno >= logging.ERROR or "corrupt" in record.getMessage()
+
+
+def _load(path: Path) -> list[Stream]:
+    import pyxdf
+
+    complaints, logger = _Complaints(), logging.getLogger("pyxdf")
+    logger.addHandler(complaints)
+    try:
+        # pyxdf's own dejittering draws one line through short holes, which shifts all that follows.
+        streams = pyxdf.load_xdf(path, dejitter_timestamps=False)[0]
+    except Exception as error:  # pyxdf raises many kinds on a damaged file
+        raise InputError(f"{path} cannot be read as XDF: {error}") from None
+    finally:
+        logger.removeHandler(complaints)
+    if complaints.seen or any("footer" not in stream for stream in streams):
+        log.warning("%s seems to have been cut short. What is whole is read.", path)
+    return streams
+
+
+def _info(stream: Stream, key: str) -> str:
+    return (stream["info"].get(key) or [""])[0] or ""
+
+
+def _is_text(stream: Stream) -> bool:
+    return _info(stream, "channel_format") == "string"
+
+
+def _description(stream: Stream, key: str) -> Any:
+    description = (stream["info"].get("desc") or [None])[0]
+    return (description.get(key) or [None])[0] if isinstance(description, dict) else None
+
+
+def _channel_field(stream: Stream, key: str) -> list[str]:
+    listed, count = _description(stream, "channels"), int(_info(stream, "channel_count"))
+    channels = listed.get("channel", []) if isinstance(listed, dict) else []
+    return ([((channel or {}).get(key) or [""])[0] or "" for channel in channels] + [""] * count)[:count]
+
+
+def _montage(stream: Stream, path: Path) -> Montage:
+    labels, types = _channel_field(stream, "label"), _channel_field(stream, "type")
+    return describe_channels(labels, types, float(_info(stream, "nominal_srate")), path)
+
+
+def _listing(streams: list[Stream]) -> str:
+    described = (
+        f"'{_info(s, 'name')}' (type {_info(s, 'type')}, {_info(s, 'channel_count')} channels, "
+        f"{len(s['time_stamps'])} samples)"
+        for s in streams
+    )
+    return f"Its streams: {'; '.join(described) or 'none'}."
+
+
+def _own_events(streams: list[Stream], seconds: Any) -> tuple[pd.DataFrame | None, dict[str, Any] | None]:
+    found: list[markers.Marker] = []
+    protocol = None
+    for stream in filter(_is_text, streams):  # a resumed run has several
+        decoded = map(markers.decode, (sample[0] for sample in stream["time_series"]), stream["time_stamps"])
+        found += [marker for marker in decoded if marker is not None]
+        if stored := _description(stream, "flashplan_protocol"):
+            protocol = parse_json(str(stored), "The protocol in the marker stream")
+    found.sort(key=lambda marker: marker.time)
+    rows = rows_from_markers(found, seconds(np.array([marker.time for marker in found])))
+    return (pd.DataFrame(rows) if rows else None), protocol
+
+
+def _pulse_times(streams: list[Stream], name: str, path: Path) -> Times:
+    """All of a text stream's markers, or the moments at which a numeric stream's on/off column comes on."""
+    irregular = [s for s in streams if float(_info(s, "nominal_srate")) == 0 and len(s["time_stamps"])]
+    chosen = [s for s in irregular if _info(s, "name") == name]
+    if not name:
+        chosen = [s for s in irregular if re.search("diode|photo|light", _info(s, "name"), re.IGNORECASE)] or irregular
+    if len(chosen) != 1:
+        raise InputError(f"Say which markers of {path} to time, with --markers NAME. {_listing(streams)}")
+    stamps = chosen[0]["time_stamps"]
+    for column in () if _is_text(chosen[0]) else chosen[0]["time_series"].T:
+        if len(np.unique(column)) == 2 and not column.all():
+            return stamps[np.diff((column != 0).astype(int), prepend=0) == 1]
+    return stamps

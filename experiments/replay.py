@@ -1,0 +1,116 @@
+"""Decoding a recording as if it were live."""
+
+import logging
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from experiments.engine.file_source import play_file
+from experiments.engine.task import Task
+from experiments.imagery.stored import cue_markers, cued_trials, decode_epochs
+from experiments.imagery.task import ImageryTask
+from experiments.markers import Marker
+from experiments.protocol import (
+    Protocol,
+    SpellerProtocol,
+    load_protocol,
+    parse_protocol,
+    refuse_stored_code,
+    with_options,
+)
+from experiments.recordings.channels import amplitude_problem
+from experiments.recordings.opening import open_recording, protocol_in_bids
+from experiments.recordings.shapes import Continuous, Epoched, Recording
+from experiments.results import Choice, Result
+from experiments.settings import StreamSettings
+from experiments.speller.stored import first_flashes, flash_markers, flashes_of, load_trials, targets_of
+from experiments.speller.task import SpellerTask
+from paradigm.errors import InputError
+
+log = logging.getLogger(__name__)
+
+Player = Callable[[Continuous, Sequence[Marker], Task], None]
+
+
+def replay(
+    recording: str | Path,
+    protocol: str | Path | Protocol | None = None,
+    *,
+    events: str | Path | None = None,
+    max_flashes: int | None = None,
+    via_lsl: bool = False,
+    options: dict[str, Any] | None = None,
+) -> Result:
+    """Decode a run's folder or a recording. `options` replace keys, such as {"decoder.name": "em"}."""
+    opened, chosen = open_with_protocol(recording, protocol, events, options)
+    if problem := amplitude_problem(_spread(opened)):
+        log.warning(problem)
+    if not via_lsl:
+        return decode(opened, chosen, max_flashes)
+    if not isinstance(opened, Continuous):
+        raise InputError(f"{recording} holds epochs, and only a continuous recording can be played over LSL.")
+    from experiments.lsl.playback import LslPlayback
+
+    return decode(opened, chosen, max_flashes, LslPlayback(Path(recording), events, chosen.stream))
+
+
+def open_with_protocol(
+    path: str | Path,
+    protocol: str | Path | Protocol | None,
+    events: str | Path | None = None,
+    options: dict[str, Any] | None = None,
+) -> tuple[Recording, Protocol]:
+    """The recording, and the protocol that was named or else the one that it came with."""
+    options = options or {}
+    if protocol is not None:
+        named = with_options(load_protocol(protocol) if isinstance(protocol, str | Path) else protocol, options)
+        return open_recording(path, events, named.stream), named
+    recording = open_recording(path, events, StreamSettings(name=options.get("stream.name")))
+    if recording.protocol is None:
+        raise InputError(f"{path} does not say which protocol it was made with. Pass --protocol, such as rowcol.")
+    folder = recording.path if recording.path.is_dir() else (protocol_in_bids(recording.path) or recording.path).parent
+    stored = with_options(parse_protocol(recording.protocol, f"The protocol of {path}", folder), options)
+    if not options.get("decoder.name"):
+        refuse_stored_code(stored, path)
+    return recording, stored
+
+
+def decode(recording: Recording, protocol: Protocol, max_flashes: int | None = None, play: Player = play_file) -> Result:
+    if max_flashes is not None and (max_flashes < 1 or not isinstance(protocol, SpellerProtocol)):
+        raise InputError("--max-flashes must be at least 1, and is for spellers only.")
+    if isinstance(recording, Epoched):
+        if isinstance(protocol, SpellerProtocol):
+            return load_trials(recording, protocol, max_flashes).decode(protocol)
+        return decode_epochs(recording, protocol)
+    assert isinstance(recording, Continuous)
+    task, events, targets = prepare_task(recording, protocol, max_flashes)
+    play(recording, events, task)
+    return Result.scored(task.results(), targets)
+
+
+def prepare_task(
+    recording: Continuous, protocol: Protocol, max_flashes: int | None = None
+) -> tuple[Task, list[Marker], dict[int, Choice]]:
+    """The task that decodes the recording, the markers to give it, and each trial's target."""
+    if isinstance(protocol, SpellerProtocol):
+        table = first_flashes(flashes_of(recording, protocol), max_flashes)
+        speller = SpellerTask(protocol, recording)
+        speller.decoding.require_decodable(table)
+        return speller, flash_markers(recording, table), targets_of(table)
+    trials = cued_trials(recording, protocol)
+    is_own_run = recording.events is not None and "decoder" in recording.events and not protocol.decoder.name
+    task = ImageryTask(protocol, recording, follows_runs=is_own_run or protocol.decoder.prior is None)
+    return task, cue_markers(recording, trials), {trial.number: trial.fields["target"] for trial in trials}
+
+
+def _spread(recording: Recording) -> float:
+    """The typical channel's standard deviation, over a second or so from the middle."""
+    if isinstance(recording, Epoched):
+        piece = recording.data[len(recording.data) // 2].T
+    else:
+        assert isinstance(recording, Continuous)
+        middle = recording.n_samples // 2
+        piece = recording.read(middle, min(middle + int(recording.rate) + 1, recording.n_samples))
+    return float(np.median(np.nan_to_num(piece.astype(float), posinf=0, neginf=0).std(axis=0)))

@@ -1,0 +1,1 @@
+"""One self-contained HTML page about a sequence file, a run or a recording."""

@@ -1,0 +1,1 @@
+"""The speller's side of the engine."""

@@ -1,0 +1,130 @@
+"""A recording's flashes and trials."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decoders.erp.base import Setup
+from decoders.erp.features import WindowMeans
+from decoders.erp.trial import Trial
+from decoders.prior import Prior
+from experiments import markers
+from experiments.engine.file_source import StoredTrial, markers_of, play_file
+from experiments.photodiode.timing import measure_timing
+from experiments.protocol import SpellerProtocol
+from experiments.recordings.shapes import Continuous, Epoched, Recording
+from experiments.results import Choice, Result
+from experiments.speller.decoding import Decoding
+from experiments.speller.task import TrialCollector, eeg_channels
+from paradigm.errors import InputError
+from paradigm.files.tables import numbers
+from paradigm.flash_table import NO_TARGET, FlashTable, flash_rows
+
+log = logging.getLogger(__name__)
+
+
+def flashes_of(recording: Recording, protocol: SpellerProtocol) -> FlashTable:
+    """The recording's flash table, checked against the protocol, with onsets at the light if it is known."""
+    if recording.events is None:
+        advice = "Pass --events FILE, or put NAME_events.tsv beside NAME_eeg.*"
+        raise InputError(f"{recording.path} has no flash table. {advice}, with trial, group, cells and onset.")
+    source = recording.events_source
+    if isinstance(recording, Epoched):
+        table = FlashTable.from_frame(recording.events.drop(columns="onset", errors="ignore"), source)
+        if len(table) != len(recording.data):
+            raise InputError(f"{source} has {len(table)} flashes for {len(recording.data)} epochs. They must match.")
+    else:
+        assert isinstance(recording, Continuous)
+        events = flash_rows(recording.events, source)
+        table = FlashTable.from_frame(events, source)
+        if protocol.stream.photodiode is not None and "light_onset" not in events:
+            timing = measure_timing(replace(recording, events=events), protocol.stream.photodiode)
+            table = replace(table, onset=timing.corrected())
+            if unmatched := len(table) - len(timing.lags):
+                log.warning("%d flashes show no light in the photodiode; they get the median lag.", unmatched)
+        if "flash" in events:
+            steps = np.diff(numbers(events, "flash", source, optional=True))[np.diff(table.trial) == 0]
+            if lost := int(np.nansum(np.maximum(steps - 1, 0))):
+                log.warning("The markers of %d flashes are missing, so those are left out.", lost)
+        table = _within(table, recording)
+    table.require_fit(protocol.layout)
+    return table
+
+
+def _within(table: FlashTable, recording: Continuous) -> FlashTable:
+    """Without the trials that began after the recording had ended."""
+    assert table.onset is not None
+    recorded = np.isin(table.trial, table.trial[table.onset < recording.n_samples / recording.rate])
+    if not recorded.any():
+        raise InputError(f"{table.source} has no onset within the recording.")
+    return table if recorded.all() else table.take(np.flatnonzero(recorded))
+
+
+def first_flashes(table: FlashTable, most: int | None) -> FlashTable:
+    return table if most is None else table.take(np.flatnonzero(table.positions() < most))
+
+
+def targets_of(table: FlashTable) -> dict[int, Choice]:
+    cued = [] if table.target is None else zip(table.trial.tolist(), table.target.tolist(), strict=True)
+    return {trial: target for trial, target in cued if target != NO_TARGET}
+
+
+def _block_of(trial: FlashTable) -> int:
+    return 0 if trial.block is None else max(int(trial.block[0]), 0)
+
+
+def flash_markers(recording: Continuous, table: FlashTable) -> list[markers.Marker]:
+    stored = []
+    for trial in table.trials():
+        assert trial.onset is not None
+        flashes = zip(trial.onset.tolist(), trial.group.tolist(), trial.cells, strict=True)
+        stimuli = [(onset, {"group": group, "cells": cells}) for onset, group, cells in flashes]
+        stored.append(StoredTrial(int(trial.trial[0]), {"task_block": _block_of(trial)}, stimuli))
+    return list(markers_of(recording, stored, markers.FLASH))
+
+
+@dataclass(frozen=True, eq=False)
+class StoredTrials:
+    """A recording's features, ready to be decoded any number of times."""
+
+    setup: Setup
+    table: FlashTable
+    trials: list[Trial]
+    targets: list[int]  # positions among the symbols, or NO_TARGET
+
+    def decode(self, protocol: SpellerProtocol, prior: Prior | None = None) -> Result:
+        decoding = self.decoding(protocol, prior)
+        for number, block, trial in self.numbered():
+            decoding.replay(number, block, trial)
+        return Result.scored(decoding.results, targets_of(self.table))
+
+    def decoding(self, protocol: SpellerProtocol, prior: Prior | None = None) -> Decoding:
+        decoding = Decoding(protocol, self.setup.channels, self.setup.times, prior)
+        decoding.require_decodable(self.table)
+        return decoding
+
+    def numbered(self) -> list[tuple[int, int, Trial]]:
+        """Each trial with its number and its block."""
+        pairs = zip(self.table.trials(), self.trials, strict=True)
+        return [(int(rows.trial[0]), _block_of(rows), trial) for rows, trial in pairs]
+
+
+def load_trials(recording: Recording, protocol: SpellerProtocol, max_flashes: int | None = None) -> StoredTrials:
+    whole, layout = flashes_of(recording, protocol), protocol.layout
+    table = first_flashes(whole, max_flashes)
+    if isinstance(recording, Epoched):
+        chosen, means = eeg_channels(protocol, recording), WindowMeans(protocol.features, recording.times)
+        features, lit = means(recording.data)[:, chosen], whole.lit(layout)[:, layout.symbols]
+        trials = [Trial(features[span], lit[span], whole.group[span]) for span in whole.spans()]
+        trials = [trial.first(max_flashes or len(trial)) for trial in trials]
+        channels, times = tuple(recording.channels[index] for index in chosen), means.times
+    else:
+        assert isinstance(recording, Continuous)
+        collector = TrialCollector(protocol, recording)
+        play_file(recording, flash_markers(recording, table), collector)
+        trials, channels, times = collector.trials, collector.channels, collector.cutter.times
+    cued = targets_of(table)
+    position: dict[Choice, int] = {cell: index for index, cell in enumerate(layout.symbols)}
+    targets = [position.get(cued.get(int(table.trial[span.start])), NO_TARGET) for span in table.spans()]
+    return StoredTrials(Setup(layout.symbol_labels, channels, times, protocol.decoder), table, trials, targets)

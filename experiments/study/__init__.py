@@ -1,0 +1,1 @@
+"""Grids of recordings, decoders and settings."""

@@ -1,0 +1,70 @@
+"""Priors from recordings."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from decoders.channels import find_channel
+from decoders.erp.base import ErpDecoder, Person
+from decoders.erp.speller import train_prior
+from decoders.imagery.training import train_imagery
+from decoders.prior import Prior
+from decoders.registry import decoder_class
+from experiments.imagery.stored import load_session
+from experiments.protocol import ImageryProtocol, Protocol, SpellerProtocol, load_protocol, with_options
+from experiments.recordings.opening import open_recording
+from experiments.recordings.shapes import Recording
+from experiments.speller.stored import StoredTrials, load_trials
+from paradigm.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+def train(recordings: Sequence[str | Path], protocol: str | Path | Protocol, decoder: str | None = None) -> Prior:
+    """A prior from other people's recordings or, for imagery, from one person's earlier sessions."""
+    chosen = load_protocol(protocol) if isinstance(protocol, str | Path) else protocol
+    chosen = with_options(chosen, {"decoder.name": decoder})
+    if not recordings:
+        raise InputError("Training needs at least one recording.")
+    if isinstance(chosen, SpellerProtocol):
+        decoder_class(chosen.decoder.name, ErpDecoder)
+        people = [load_trials(open_recording(path, None, chosen.stream), chosen) for path in recordings]
+        return prior_from_trials(people, chosen)
+    return prior_from_sessions([open_recording(path, None, chosen.stream) for path in recordings], chosen)
+
+
+def prior_from_trials(people: Sequence[StoredTrials], protocol: SpellerProtocol) -> Prior:
+    first = people[0].setup
+    channels, positions = shared_channels([person.setup.channels for person in people])
+    prepared = []
+    for person, picks in zip(people, positions, strict=True):
+        if person.setup.times.shape != first.times.shape or not np.allclose(person.setup.times, first.times, atol=0.005):
+            raise InputError(f"{person.table.source} gives other feature windows than the first recording. Leave it out.")
+        trials = [replace(trial, features=trial.features[:, picks]) for trial in person.trials]
+        prepared.append(Person(trials, person.targets if max(person.targets) >= 0 else None))
+    return train_prior(prepared, replace(first, channels=channels, settings=protocol.decoder))
+
+
+def prior_from_sessions(recordings: Sequence[Recording], protocol: ImageryProtocol) -> Prior:
+    decoded = [recording.decoded(protocol.features, protocol.stream.photodiode) for recording in recordings]
+    names = [tuple(r.channels[index] for index in chosen) for r, chosen in zip(recordings, decoded, strict=True)]
+    channels, positions = shared_channels(names)
+    sessions = [
+        load_session(recording, protocol, [chosen[index] for index in picks])
+        for recording, chosen, picks in zip(recordings, decoded, positions, strict=True)
+    ]
+    return train_imagery(protocol.decoder.name or "zero-csp", sessions, channels, protocol.features)
+
+
+def shared_channels(each: Sequence[tuple[str, ...]]) -> tuple[tuple[str, ...], list[list[int]]]:
+    """The channels that all recordings have, and where each recording has them."""
+    found = {name: [find_channel(name, names) for names in each] for name in each[0]}
+    shared = {name: [p for p in places if p is not None] for name, places in found.items() if None not in places}
+    if not shared:
+        raise InputError("The recordings have no channel name in common.")
+    if len(shared) < max(map(len, each)):
+        log.warning("Only the %d channels that every recording has are used.", len(shared))
+    return tuple(shared), [list(places) for places in zip(*shared.values(), strict=True)]
