@@ -1,12 +1,21 @@
 """A whole protocol: the sections of all three packages, read from one TOML file."""
 
+import logging
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from pydantic import Field, model_validator
 
 import protocols
-from decoders.settings import DecoderSettings, FeatureSettings, ImageryDecoderSettings, ImageryFeatures
+from decoders.channels import choose_channels
+from decoders.settings import (
+    ChannelChoice,
+    DecoderSettings,
+    FeatureSettings,
+    ImageryDecoderSettings,
+    ImageryFeatures,
+)
+from experiments.recordings.shapes import Montage
 from experiments.settings import (
     CursorRun,
     CursorTask,
@@ -21,6 +30,11 @@ from paradigm.errors import InputError, suggest
 from paradigm.files.text import read_toml
 from paradigm.sections import Section, changed, parse_section, require_format
 
+if TYPE_CHECKING:
+    from paradigm.flash_table import FlashTable
+
+log = logging.getLogger(__name__)
+
 FORMAT = 1
 _FILE_KEYS = (("decoder", "prior"), ("decoder", "language"), ("display", "font"))
 
@@ -31,6 +45,14 @@ class Lab(Section):
     display: DisplaySettings = DisplaySettings()
     triggers: TriggerSettings = TriggerSettings()
     simulation: SimulationSettings = SimulationSettings()
+    features: ChannelChoice
+
+    def decoded_channels(self, montage: Montage) -> list[int]:
+        """The positions of the channels to decode."""
+        unwanted = [*self.features.exclude, *montage.auxiliary]
+        if self.stream.photodiode is not None and not self.stream.photodiode_stream:
+            unwanted.append(self.stream.photodiode)
+        return choose_channels(montage.channels, self.features.channels, unwanted)
 
 
 class SpellerProtocol(Design, Lab):
@@ -61,7 +83,9 @@ def protocol_path(name: str | Path) -> Path:
     if str(name) in bundled:
         return bundled[str(name)]
     if not Path(name).exists():
-        raise InputError(f"There is no protocol or file '{name}'. {suggest(str(name), bundled)} Or give a path.")
+        raise InputError(
+            f"There is no protocol or file '{name}'. {suggest(str(name), bundled)} Or give a path."
+        )
     return Path(name)
 
 
@@ -89,7 +113,9 @@ def with_options(protocol: ProtocolT, options: dict[str, Any]) -> ProtocolT:
     given = {key: str(v) if isinstance(v, Path) else v for key, v in options.items() if v is not None}
     if isinstance(protocol, ImageryProtocol):
         for key in sorted(given.keys() & {"decoder.language", "decoder.stop", "decoder.adapt", "task.text"}):
-            raise InputError(f"{key} is for spellers, and this is an imagery protocol. Leave that option out.")
+            raise InputError(
+                f"{key} is for spellers, and this is an imagery protocol. Leave that option out."
+            )
     if "decoder.prior" in given and "decoder.name" not in given and isinstance(protocol, SpellerProtocol):
         from decoders.prior import Prior
 
@@ -99,10 +125,42 @@ def with_options(protocol: ProtocolT, options: dict[str, Any]) -> ProtocolT:
     return changed(protocol, "The options", **given) if given else protocol
 
 
+def as_protocol(protocol: str | Path | Protocol, options: dict[str, Any] | None = None) -> Protocol:
+    return with_options(
+        load_protocol(protocol) if isinstance(protocol, str | Path) else protocol, options or {}
+    )
+
+
 def require_speller(protocol: Protocol, purpose: str) -> SpellerProtocol:
     if not isinstance(protocol, SpellerProtocol):
-        raise InputError(f"An imagery protocol has no flashes to {purpose}. Name a speller protocol, such as llp.")
+        raise InputError(
+            f"An imagery protocol has no flashes to {purpose}. Name a speller protocol, such as llp."
+        )
     return protocol
+
+
+def design_for(path: Path, table: "FlashTable", name: str | Path | Protocol | None) -> SpellerProtocol:
+    """The protocol of a flash table: the one named, else its sidecar's, else the bundled one that fits."""
+    from paradigm.sequence_files import sidecar_protocol
+
+    if name is not None:
+        return require_speller(as_protocol(name), "check")
+    if (stored := sidecar_protocol(path)) is not None:
+        return require_speller(parse_protocol(stored, path.with_suffix(".json")), "check")
+    shape = max(map(max, table.cells)) + 1, len(set(table.group.tolist()))
+    for candidate in protocols.bundled():
+        protocol = load_protocol(candidate)
+        if (
+            isinstance(protocol, SpellerProtocol)
+            and (len(protocol.layout.labels), len(protocol.groups)) == shape
+        ):
+            log.warning(
+                "%s has no sidecar, so the protocol '%s' is assumed. Name another with --protocol.",
+                path,
+                candidate,
+            )
+            return protocol
+    raise InputError(f"{path} has no sidecar that says what its protocol is. Pass --protocol.")
 
 
 def refuse_stored_code(protocol: Protocol, source: object) -> None:

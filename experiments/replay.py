@@ -15,14 +15,14 @@ from experiments.markers import Marker
 from experiments.protocol import (
     Protocol,
     SpellerProtocol,
-    load_protocol,
+    as_protocol,
     parse_protocol,
     refuse_stored_code,
     with_options,
 )
 from experiments.recordings.channels import amplitude_problem
 from experiments.recordings.opening import open_recording, protocol_in_bids
-from experiments.recordings.shapes import Continuous, Epoched, Recording
+from experiments.recordings.shapes import Continuous, Epoched, Montage, Recording
 from experiments.results import Choice, Result
 from experiments.settings import StreamSettings
 from experiments.speller.stored import first_flashes, flash_markers, flashes_of, load_trials, targets_of
@@ -44,16 +44,25 @@ def replay(
     options: dict[str, Any] | None = None,
 ) -> Result:
     """Decode a run's folder or a recording. `options` replace keys, such as {"decoder.name": "em"}."""
-    opened, chosen = open_with_protocol(recording, protocol, events, options)
+    return replay_opened(
+        *open_with_protocol(recording, protocol, events, options), events, max_flashes, via_lsl
+    )
+
+
+def replay_opened(
+    opened: Recording, chosen: Protocol, events: str | Path | None, max_flashes: int | None, via_lsl: bool
+) -> Result:
     if problem := amplitude_problem(_spread(opened)):
         log.warning(problem)
     if not via_lsl:
         return decode(opened, chosen, max_flashes)
     if not isinstance(opened, Continuous):
-        raise InputError(f"{recording} holds epochs, and only a continuous recording can be played over LSL.")
+        raise InputError(
+            f"{opened.path} holds epochs, and only a continuous recording can be played over LSL."
+        )
     from experiments.lsl.playback import LslPlayback
 
-    return decode(opened, chosen, max_flashes, LslPlayback(Path(recording), events, chosen.stream))
+    return decode(opened, chosen, max_flashes, LslPlayback(events, chosen.stream))
 
 
 def open_with_protocol(
@@ -65,19 +74,27 @@ def open_with_protocol(
     """The recording, and the protocol that was named or else the one that it came with."""
     options = options or {}
     if protocol is not None:
-        named = with_options(load_protocol(protocol) if isinstance(protocol, str | Path) else protocol, options)
+        named = as_protocol(protocol, options)
         return open_recording(path, events, named.stream), named
     recording = open_recording(path, events, StreamSettings(name=options.get("stream.name")))
     if recording.protocol is None:
-        raise InputError(f"{path} does not say which protocol it was made with. Pass --protocol, such as rowcol.")
-    folder = recording.path if recording.path.is_dir() else (protocol_in_bids(recording.path) or recording.path).parent
+        raise InputError(
+            f"{path} does not say which protocol it was made with. Pass --protocol, such as rowcol."
+        )
+    folder = (
+        recording.path
+        if recording.path.is_dir()
+        else (protocol_in_bids(recording.path) or recording.path).parent
+    )
     stored = with_options(parse_protocol(recording.protocol, f"The protocol of {path}", folder), options)
     if not options.get("decoder.name"):
         refuse_stored_code(stored, path)
     return recording, stored
 
 
-def decode(recording: Recording, protocol: Protocol, max_flashes: int | None = None, play: Player = play_file) -> Result:
+def decode(
+    recording: Recording, protocol: Protocol, max_flashes: int | None = None, play: Player = play_file
+) -> Result:
     if max_flashes is not None and (max_flashes < 1 or not isinstance(protocol, SpellerProtocol)):
         raise InputError("--max-flashes must be at least 1, and is for spellers only.")
     if isinstance(recording, Epoched):
@@ -85,24 +102,40 @@ def decode(recording: Recording, protocol: Protocol, max_flashes: int | None = N
             return load_trials(recording, protocol, max_flashes).decode(protocol)
         return decode_epochs(recording, protocol)
     assert isinstance(recording, Continuous)
-    task, events, targets = prepare_task(recording, protocol, max_flashes)
+    events, targets = stored_markers(recording, protocol, max_flashes)
+    task = new_task(protocol, recording, follows_runs=_follows_runs(recording, protocol))
+    if isinstance(task, SpellerTask):
+        task.require_decodable(events)
     play(recording, events, task)
     return Result.scored(task.results(), targets)
 
 
-def prepare_task(
+def new_task(protocol: Protocol, montage: Montage, *, follows_runs: bool = True) -> Task:
+    if isinstance(protocol, SpellerProtocol):
+        return SpellerTask(protocol, montage)
+    return ImageryTask(protocol, montage, follows_runs=follows_runs)
+
+
+def stored_markers(
     recording: Continuous, protocol: Protocol, max_flashes: int | None = None
-) -> tuple[Task, list[Marker], dict[int, Choice]]:
-    """The task that decodes the recording, the markers to give it, and each trial's target."""
+) -> tuple[list[Marker], dict[int, Choice]]:
+    """The recording's events as markers, and each trial's target."""
     if isinstance(protocol, SpellerProtocol):
         table = first_flashes(flashes_of(recording, protocol), max_flashes)
-        speller = SpellerTask(protocol, recording)
-        speller.decoding.require_decodable(table)
-        return speller, flash_markers(recording, table), targets_of(table)
+        return flash_markers(recording, table), targets_of(table)
     trials = cued_trials(recording, protocol)
-    is_own_run = recording.events is not None and "decoder" in recording.events and not protocol.decoder.name
-    task = ImageryTask(protocol, recording, follows_runs=is_own_run or protocol.decoder.prior is None)
-    return task, cue_markers(recording, trials), {trial.number: trial.fields["target"] for trial in trials}
+    return cue_markers(recording, trials), {trial.number: trial.fields["target"] for trial in trials}
+
+
+def _follows_runs(recording: Recording, protocol: Protocol) -> bool:
+    """Whether an imagery recording is decoded run by run, as it was made, or all by one trained decoder."""
+    if recording.events is None or "decoder" not in recording.events:
+        return False
+    ran_with = (recording.protocol or {}).get("decoder", {})
+    named = protocol.decoder.name == ran_with.get("name") and bool(protocol.decoder.prior) == bool(
+        ran_with.get("prior")
+    )
+    return named or protocol.decoder.prior is None
 
 
 def _spread(recording: Recording) -> float:

@@ -19,6 +19,12 @@ class TrialResult:
     block: int = 0
     details: dict[str, Any] = field(default_factory=dict)
 
+    def as_message(self) -> dict[str, Any]:
+        """As it is published and logged at the time."""
+        return {"event": "decision"} | {
+            k: v for k, v in asdict(self).items() if k not in ("target", "posthoc")
+        }
+
 
 @dataclass(frozen=True)
 class Result:

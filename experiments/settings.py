@@ -39,7 +39,7 @@ class TriggerSettings(Section):
 class SimulationSettings(Section):
     profile: int = Field(default=1, ge=1, le=13)  # a participant of the LLP study
     seed: int = Field(default=0, ge=0)
-    session: int = Field(default=0, ge=0)  # imagery: which of this person's days it is
+    session: int = Field(default=0, ge=0)  # which of this person's days it is
     rate: float = Field(default=500.0, ge=50, le=10_000)
     noise: float = Field(default=1.0, gt=0, le=1000)  # times the profile's own
     lag: float = Field(default=0.02, ge=0, le=0.2)  # seconds from a flip to its light

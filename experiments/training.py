@@ -9,12 +9,13 @@ import numpy as np
 
 from decoders.channels import find_channel
 from decoders.erp.base import ErpDecoder, Person
+from decoders.erp.scoring import channel_relevance, labelled_flashes
 from decoders.erp.speller import train_prior
 from decoders.imagery.training import train_imagery
 from decoders.prior import Prior
 from decoders.registry import decoder_class
 from experiments.imagery.stored import load_session
-from experiments.protocol import ImageryProtocol, Protocol, SpellerProtocol, load_protocol, with_options
+from experiments.protocol import ImageryProtocol, Protocol, SpellerProtocol, as_protocol, require_speller
 from experiments.recordings.opening import open_recording
 from experiments.recordings.shapes import Recording
 from experiments.speller.stored import StoredTrials, load_trials
@@ -23,10 +24,11 @@ from paradigm.errors import InputError
 log = logging.getLogger(__name__)
 
 
-def train(recordings: Sequence[str | Path], protocol: str | Path | Protocol, decoder: str | None = None) -> Prior:
+def train(
+    recordings: Sequence[str | Path], protocol: str | Path | Protocol, decoder: str | None = None
+) -> Prior:
     """A prior from other people's recordings or, for imagery, from one person's earlier sessions."""
-    chosen = load_protocol(protocol) if isinstance(protocol, str | Path) else protocol
-    chosen = with_options(chosen, {"decoder.name": decoder})
+    chosen = as_protocol(protocol, {"decoder.name": decoder})
     if not recordings:
         raise InputError("Training needs at least one recording.")
     if isinstance(chosen, SpellerProtocol):
@@ -41,16 +43,22 @@ def prior_from_trials(people: Sequence[StoredTrials], protocol: SpellerProtocol)
     channels, positions = shared_channels([person.setup.channels for person in people])
     prepared = []
     for person, picks in zip(people, positions, strict=True):
-        if person.setup.times.shape != first.times.shape or not np.allclose(person.setup.times, first.times, atol=0.005):
-            raise InputError(f"{person.table.source} gives other feature windows than the first recording. Leave it out.")
+        if person.setup.times.shape != first.times.shape or not np.allclose(
+            person.setup.times, first.times, atol=0.005
+        ):
+            raise InputError(
+                f"{person.table.source} gives other feature windows than the first recording. Leave it out."
+            )
         trials = [replace(trial, features=trial.features[:, picks]) for trial in person.trials]
         prepared.append(Person(trials, person.targets if max(person.targets) >= 0 else None))
     return train_prior(prepared, replace(first, channels=channels, settings=protocol.decoder))
 
 
 def prior_from_sessions(recordings: Sequence[Recording], protocol: ImageryProtocol) -> Prior:
-    decoded = [recording.decoded(protocol.features, protocol.stream.photodiode) for recording in recordings]
-    names = [tuple(r.channels[index] for index in chosen) for r, chosen in zip(recordings, decoded, strict=True)]
+    decoded = [protocol.decoded_channels(recording) for recording in recordings]
+    names = [
+        tuple(r.channels[index] for index in chosen) for r, chosen in zip(recordings, decoded, strict=True)
+    ]
     channels, positions = shared_channels(names)
     sessions = [
         load_session(recording, protocol, [chosen[index] for index in picks])
@@ -59,10 +67,34 @@ def prior_from_sessions(recordings: Sequence[Recording], protocol: ImageryProtoc
     return train_imagery(protocol.decoder.name or "zero-csp", sessions, channels, protocol.features)
 
 
+def rank_channels(recordings: Sequence[str | Path], protocol: str | Path | Protocol) -> dict[str, float]:
+    """Each channel's relevance, averaged over labelled recordings, the best first."""
+    chosen = require_speller(as_protocol(protocol), "rank channels by")
+    return ranked_channels(
+        [load_trials(open_recording(path, None, chosen.stream), chosen) for path in recordings]
+    )
+
+
+def ranked_channels(people: Sequence[StoredTrials]) -> dict[str, float]:
+    channels, positions = shared_channels([person.setup.channels for person in people])
+    relevance = []
+    for person, picks in zip(people, positions, strict=True):
+        if max(person.targets) < 0:
+            raise InputError(
+                f"{person.table.source} has no 'target' column, and ranking needs the cued cells."
+            )
+        relevance.append(channel_relevance(*labelled_flashes(person.trials, person.targets))[picks])
+    return dict(
+        sorted(zip(channels, np.mean(relevance, axis=0).tolist(), strict=True), key=lambda pair: -pair[1])
+    )
+
+
 def shared_channels(each: Sequence[tuple[str, ...]]) -> tuple[tuple[str, ...], list[list[int]]]:
     """The channels that all recordings have, and where each recording has them."""
     found = {name: [find_channel(name, names) for names in each] for name in each[0]}
-    shared = {name: [p for p in places if p is not None] for name, places in found.items() if None not in places}
+    shared = {
+        name: [p for p in places if p is not None] for name, places in found.items() if None not in places
+    }
     if not shared:
         raise InputError("The recordings have no channel name in common.")
     if len(shared) < max(map(len, each)):

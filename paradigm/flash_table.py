@@ -107,7 +107,9 @@ class FlashTable:
 
     def to_frame(self) -> pd.DataFrame:
         cells = [" ".join(map(str, flash)) for flash in self.cells]
-        frame = pd.DataFrame({"trial": self.trial, "flash": self.positions(), "group": self.group, "cells": cells})
+        frame = pd.DataFrame(
+            {"trial": self.trial, "flash": self.positions(), "group": self.group, "cells": cells}
+        )
         if self.onset is not None:
             frame.insert(0, "onset", self.onset)
         if self.target is not None:
@@ -176,7 +178,9 @@ def _check_order(table: FlashTable, frame: pd.DataFrame) -> None:
     refuse(again, f"this trial has appeared before. {in_order}")
     same_trial = np.diff(table.trial) == 0
     if table.onset is not None:
-        refuse(np.flatnonzero(table.onset < np.fmax.accumulate(table.onset)), f"the onset goes back. {in_order}")
+        refuse(
+            np.flatnonzero(table.onset < np.fmax.accumulate(table.onset)), f"the onset goes back. {in_order}"
+        )
     elif "flash" in frame:
         steps = np.diff(numbers(frame, "flash", table.source, optional=True))
         refuse(np.flatnonzero(same_trial & (steps <= 0)) + 1, f"the flash number does not rise. {in_order}")

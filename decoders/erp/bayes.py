@@ -46,7 +46,9 @@ class Bayes(ErpDecoder):
         power = np.mean(x**2, axis=2)
         size = np.mean(power / np.maximum(np.median(power, axis=0), 1e-300), axis=1)
         rough = x.reshape(len(x), -1) / np.sqrt(np.maximum(size / 1.3, 1))[:, None]
-        spatial, temporal = kronecker_factors((sums.scatter + rough.T @ rough) / (sums.flashes + len(x)), shape)
+        spatial, temporal = kronecker_factors(
+            (sums.scatter + rough.T @ rough) / (sums.flashes + len(x)), shape
+        )
         self._flash_whiteners = whitening(spatial), whitening(temporal).T
         sums.add(*self._weighted(trial))
         self._fit()

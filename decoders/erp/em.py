@@ -69,7 +69,9 @@ class Em(LinearDecoder):
             error = power - 2 * np.sum(w * xy, axis=0) + 4 * sums.lengths.ravel() @ beliefs
             self._beta = sums.flashes / np.maximum(error, 0.05 * sums.flashes)
             # Left alone, alpha runs away whenever w is near mu, and w then never leaves it.
-            self._alpha = np.minimum(len(w) / np.maximum(np.sum((w - mu) ** 2, axis=0), 1e-12), self._most_alpha)
+            self._alpha = np.minimum(
+                len(w) / np.maximum(np.sum((w - mu) ** 2, axis=0), 1e-12), self._most_alpha
+            )
             self._members = axes @ w
         likelihood = memory @ logsumexp(self._scores(), axis=1)
         likelihood += (sums.flashes * np.log(self._beta) - self._beta * power) / 2

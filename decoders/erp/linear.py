@@ -14,7 +14,7 @@ from decoders.erp.trial import Trial
 class LinearDecoder(ErpDecoder):
     """Flashes project to Gaussians of equal variance, so a symbol's log-likelihood is
 
-        w . (features summed along its centred code) - penalty * (that code's squared length).
+    w . (features summed along its centred code) - penalty * (that code's squared length).
     """
 
     def __init__(self, setup: Setup) -> None:

@@ -50,12 +50,8 @@ class Speller:
 
     def require_decodable(self, lit: NDArray[np.bool_], groups: NDArray[np.int64]) -> None:
         """Refuse flashes, (flashes, symbols), that this decoder could learn nothing from."""
-        ratios = [lit[groups == group].mean() for group in np.unique(groups)]
-        if self._class.needs_two_ratios and np.ptp(ratios) < _SAME_RATIO:
-            raise InputError(
-                f"The decoder '{self._setup.settings.name}' needs groups with two different target ratios, "
-                f"and these flashes have a single ratio ({ratios[0]:.3f}). Use --decoder bayes or em."
-            )
+        ratios = np.array([lit[groups == group].mean() for group in np.unique(groups)])
+        require_two_ratios(self._class, self._setup.settings.name, ratios)
 
     def is_sure(self, so_far: Trial) -> bool:
         """Whether the trial can stop here, as one symbol has reached the probability `stop`."""
@@ -74,7 +70,9 @@ class Speller:
         cleaned = self._cleaner(self._chosen(trial), remember=True)
         for channel in sorted(set(cleaned.channels_left_out) - self._bad_channels):
             self._bad_channels.add(channel)
-            log.warning("Channel %s is flat, missing or wild, and left out while so.", self._setup.channels[channel])
+            log.warning(
+                "Channel %s is flat, missing or wild, and left out while so.", self._setup.channels[channel]
+            )
         self._follow_schedule()
         usable = [*self._usable, cleaned.trial is not None]
         try:
@@ -120,7 +118,11 @@ class Speller:
         return replace(trial, features=trial.features[:, self._channels])
 
     def _narrowed(self, trial: Trial) -> Trial:
-        return trial if self._width == len(self._channels) else replace(trial, features=trial.features[:, : self._width])
+        return (
+            trial
+            if self._width == len(self._channels)
+            else replace(trial, features=trial.features[:, : self._width])
+        )
 
     def _follow_schedule(self) -> None:
         """Start a new decoder on the past trials whenever the schedule adds channels."""
@@ -131,6 +133,14 @@ class Speller:
             self.decoder = self._class(replace(self._setup, channels=self._setup.channels[:width]))
             for trial in self._trials:
                 self.decoder.learn(self._narrowed(trial))
+
+
+def require_two_ratios(decoder: type[ErpDecoder], name: str, ratios: Vector) -> None:
+    if decoder.needs_two_ratios and np.ptp(ratios) < _SAME_RATIO:
+        raise InputError(
+            f"The decoder '{name}' needs groups with two different target ratios, and these flashes "
+            f"have a single ratio ({ratios[0]:.3f}). Use --decoder bayes or em."
+        )
 
 
 def _channels_for(setup: Setup) -> list[int]:
@@ -151,7 +161,9 @@ def _channels_for(setup: Setup) -> list[int]:
             "Train it on recordings like this one, with the same [features]."
         )
     if len(positions) < len(setup.channels):
-        log.warning("Only the prior's %d of the %d channels are decoded.", len(positions), len(setup.channels))
+        log.warning(
+            "Only the prior's %d of the %d channels are decoded.", len(positions), len(setup.channels)
+        )
     return positions
 
 
@@ -165,7 +177,9 @@ def train_prior(people: Sequence[Person], setup: Setup) -> Prior:
         cleaner = Cleaner()
         cleaned = [cleaner(trial, remember=True).trial for trial in person.trials]
         targets = person.targets if decoder.supervised else None
-        kept = [i for i, trial in enumerate(cleaned) if trial is not None and (not targets or targets[i] >= 0)]
+        kept = [
+            i for i, trial in enumerate(cleaned) if trial is not None and (not targets or targets[i] >= 0)
+        ]
         if not kept:
             raise InputError("A recording has no trial with usable EEG. Leave it out of the training.")
         trials = [trial for index, trial in enumerate(cleaned) if trial is not None and index in kept]

@@ -39,9 +39,16 @@ def _usable(session: Session, number: int) -> Session:
     fewest = min(int(np.sum(session.labels[whole] == label)) for label in (-1, 1))
     if fewest < LEAST_TRIALS:
         found = "one class only" if fewest == 0 else f"only {fewest} usable trials of one class"
-        raise InputError(f"Session {number} has {found}. Training needs {LEAST_TRIALS} or more of both classes.")
+        raise InputError(
+            f"Session {number} has {found}. Training needs {LEAST_TRIALS} or more of both classes."
+        )
     if finite.all():
         return session
-    log.warning("Session %d: left out %d trials and %d channels with missing samples.", number, (~whole).sum(), dead.sum())
+    log.warning(
+        "Session %d: left out %d trials and %d channels with missing samples.",
+        number,
+        (~whole).sum(),
+        dead.sum(),
+    )
     epochs = np.where(dead[:, None], 0, session.epochs[whole])
     return replace(session, epochs=epochs, labels=session.labels[whole], _covariances={})

@@ -21,7 +21,9 @@ class ZeroCsp(Csp):
 
     @classmethod
     def train(cls, sessions: Sequence[Session], features: ImageryFeatures) -> Arrays:
-        each = [(session.covariances(features.band, features.interval), session.labels) for session in sessions]
+        each = [
+            (session.covariances(features.band, features.interval), session.labels) for session in sessions
+        ]
         historic = np.vstack([csp_filters(covariances, labels, PER_CLASS) for covariances, labels in each])
         picked = prototypes(historic, PROTOTYPES)
         covariances, labels = (np.concatenate(parts) for parts in zip(*each, strict=True))

@@ -21,7 +21,10 @@ def count_trigrams(text: str) -> Counter[str]:
 
 
 def save_counts(path: Path, counts: Counter[str], source: str) -> None:
-    write_json(path, {"kind": "language", "format": FORMAT, "source": source, "trigrams": dict(sorted(counts.items()))})
+    write_json(
+        path,
+        {"kind": "language", "format": FORMAT, "source": source, "trigrams": dict(sorted(counts.items()))},
+    )
 
 
 def load_counts(language: str) -> Counter[str]:

@@ -52,4 +52,6 @@ def read_symbols(
 def _following(model: LanguageModel, states: NDArray[np.int64]) -> NDArray[np.float64]:
     base = model.symbols + 1
     contexts, which = np.unique(states % base**2, return_inverse=True)
-    return np.array([model.after(context // base - 1, context % base - 1) for context in contexts.tolist()])[which]
+    return np.array([model.after(context // base - 1, context % base - 1) for context in contexts.tolist()])[
+        which
+    ]

@@ -32,7 +32,9 @@ class LanguageModel:
                 for history in ("", second, first + second)[:order]:
                     self._followers[history][last] += count
         if not set(self._followers[""]) - {" "}:
-            raise InputError("The language's text has none of the layout's symbols. Use text in their script.")
+            raise InputError(
+                "The language's text has none of the layout's symbols. Use text in their script."
+            )
 
     @classmethod
     def load(cls, language: str, labels: Sequence[str], order: int = 3) -> "LanguageModel":
@@ -42,7 +44,9 @@ class LanguageModel:
     def after(self, before_last: int, last: int) -> NDArray[np.float64]:
         """Each symbol's probability after these two symbols of the text; -1 stands for its start."""
         if (before_last, last) not in self._cache:
-            first, second = (" " if symbol < 0 else self._characters[symbol] for symbol in (before_last, last))
+            first, second = (
+                " " if symbol < 0 else self._characters[symbol] for symbol in (before_last, last)
+            )
             p = np.full(self.symbols, 1 / self.symbols)
             for history in ("", second, first + second if before_last >= 0 else None)[: self.order]:
                 if history is not None and (seen := self._followers.get(history)):

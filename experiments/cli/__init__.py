@@ -5,6 +5,7 @@ import sys
 
 import typer
 
+from experiments.cli import analysing, designing, running
 from experiments.cli.output import FAILED, UNUSABLE_INPUT, WarningHandler
 from paradigm.errors import InputError
 
@@ -15,6 +16,25 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+for command in (
+    running.demo,
+    designing.protocols,
+    designing.generate,
+    designing.validate,
+    designing.mixtures,
+    running.check,
+    running.run,
+    running.simulate,
+    analysing.replay,
+    analysing.train,
+    analysing.language,
+    analysing.channels,
+    analysing.timing,
+    analysing.report,
+    analysing.export,
+    analysing.study,
+):
+    app.command()(command)
 
 
 def main() -> None:

@@ -5,9 +5,13 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+if TYPE_CHECKING:
+    from experiments.protocol import Protocol
+    from experiments.results import Result
 
 FAILED = 1
 UNUSABLE_INPUT = 2
@@ -38,6 +42,32 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[[], None]]:
     from rich.markup import escape
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), redirect_stdout=False) as progress:
-        task = progress.add_task(escape(label), total=total)
-        yield lambda: progress.advance(task)
+    progress = Progress(console=Console(stderr=True), redirect_stdout=False)
+    task = progress.add_task(escape(label), total=total)
+
+    def advance() -> None:
+        progress.start()  # not before the first step, so that a refusal is the only thing said
+        progress.advance(task)
+
+    try:
+        yield advance
+    finally:
+        if progress.live.is_started:
+            progress.stop()
+
+
+def print_result(result: "Result", protocol: "Protocol", as_json: bool) -> None:
+    if as_json:
+        print_json(result.as_dict())
+        return
+    layout, cued = getattr(protocol, "layout", None), result.accuracy is not None
+    shares = {"Cued": None, "Online": result.accuracy, "Post hoc": result.posthoc_accuracy}
+    for (name, share), choice in zip(shares.items(), ("target", "online", "posthoc"), strict=True):
+        choices = [getattr(trial, choice) for trial in result.trials]
+        text = (
+            layout.spell(choices, erase=not cued)
+            if layout
+            else "".join((c or "?")[0].upper() for c in choices)
+        )
+        if cued or choice != "target":
+            print(f"{name:9}{text}" + ("" if share is None else f"  ({share:.0%} right)"))

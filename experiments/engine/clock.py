@@ -61,7 +61,9 @@ class SampleClock:
         highest = self._highest.view(oldest, self.end)
         if not len(highest) or time < highest[0] - 1 / self.rate:
             return None
-        start, here, stop = oldest + np.searchsorted(highest, [time - FIT_BEFORE, time, time + FIT_AFTER], "right")
+        start, here, stop = oldest + np.searchsorted(
+            highest, [time - FIT_BEFORE, time, time + FIT_AFTER], "right"
+        )
         here = max(here - 1, oldest)
         stretch = bisect_right(self._starts, here) - 1
         first, end = [*self._starts[stretch : stretch + 2], self.end][:2]
@@ -69,5 +71,7 @@ class SampleClock:
         stamps = self._stamps.view(start, stop) - time
         samples = np.arange(len(stamps)) - (len(stamps) - 1) / 2
         # Over a short stretch, jitter would tilt the line more than a wrong nominal rate does.
-        period = float(samples @ stamps / (samples @ samples)) if len(stamps) > 2 * self.rate else 1 / self.rate
+        period = (
+            float(samples @ stamps / (samples @ samples)) if len(stamps) > 2 * self.rate else 1 / self.rate
+        )
         return Line((start + stop - 1) / 2, time + float(stamps.mean()), period, first, end - 1)

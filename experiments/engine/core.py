@@ -49,7 +49,12 @@ class Engine:
     """Markers wait until the samples that they need are in, so neither has to arrive first."""
 
     def __init__(
-        self, rate: float, task: Task, sink: Sink | None = None, light: LiveLight | None = None, first_sample: int = 0
+        self,
+        rate: float,
+        task: Task,
+        sink: Sink | None = None,
+        light: LiveLight | None = None,
+        first_sample: int = 0,
     ) -> None:
         self._task, self._sink, self._light = task, sink, light
         self._gaps = GapFinder(rate, after_gap=first_sample > 0)
@@ -73,9 +78,13 @@ class Engine:
             self._waiting.append(marker)
             self._release()
 
+    def flush(self) -> None:
+        """Pass on the samples that were held back."""
+        self._take(self._gaps.flush())
+
     def finish(self) -> None:
         """The signal has ended: decide the remaining trials with what there is."""
-        self._take(self._gaps.flush())
+        self.flush()
         self._release(final=True)
 
     def _take(self, blocks: list[Block]) -> None:
@@ -121,7 +130,9 @@ class Engine:
             return Stimulus(marker.fields, None, None, None)
         line = self.clock.line(marker.time)
         if line is None:
-            log.warning("Trial %d: a marker came long after its EEG, and its epoch is left out.", marker.trial)
+            log.warning(
+                "Trial %d: a marker came long after its EEG, and its epoch is left out.", marker.trial
+            )
             return Stimulus(marker.fields, None, None, None)
         seen = None if self._light is None else self._light.onset_after(marker.time)
         guessed = marker.time + (0.0 if self._light is None else self._light.lag)

@@ -51,7 +51,9 @@ class GapFinder:
                 break
             if lateness[jump : jump + self._context].min() - before.min() > self._least + jitter / 2:
                 if jump > start:
-                    blocks.append(Block(samples[start - known : jump - known], times[start:jump], self._after_gap))
+                    blocks.append(
+                        Block(samples[start - known : jump - known], times[start:jump], self._after_gap)
+                    )
                 start, since, self._after_gap = jump, jump, True
         if end > start:
             blocks.append(Block(samples[start - known : end - known], times[start:end], self._after_gap))

@@ -9,7 +9,9 @@ HISTORY = 60.0  # seconds by which a marker may come after its samples
 class Ring:
     """Samples are addressed by their number from the start of the signal."""
 
-    def __init__(self, rate: float, shape: tuple[int, ...] = (), dtype: DTypeLike = np.float64, end: int = 0) -> None:
+    def __init__(
+        self, rate: float, shape: tuple[int, ...] = (), dtype: DTypeLike = np.float64, end: int = 0
+    ) -> None:
         self._keep = int(HISTORY * rate) + 1
         self._data = np.zeros((self._keep + self._keep // 2, *shape), dtype=dtype)
         self._first = self.end = end

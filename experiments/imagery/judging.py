@@ -56,11 +56,15 @@ class Judge:
             details = {"decoder": decoder, "output": output, "bias": bias, "adapting": adapting}
             choice = self._class(output + bias)
             # Class means lie near -1 and +1, and this takes the spread around them to be 1.
-            result = TrialResult(number, choice, choice, float(expit(2 * abs(output + bias))), None, None, block, details)
+            result = TrialResult(
+                number, choice, choice, float(expit(2 * abs(output + bias))), None, None, block, details
+            )
         self.results.append(result)
         self.bias.learn(output, label_of(target, self._protocol) if adapting else None)
         if self.bias.value != bias:
-            self.results = [self._revised(earlier) if earlier.block == block else earlier for earlier in self.results]
+            self.results = [
+                self._revised(earlier) if earlier.block == block else earlier for earlier in self.results
+            ]
         return result
 
     def _class(self, value: float) -> str:

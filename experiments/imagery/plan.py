@@ -27,8 +27,18 @@ def runs_of(protocol: ImageryProtocol, rng: np.random.Generator | None = None) -
             for index in range(len(names)) if rng is None else rng.permutation(len(names)):
                 adapts = names[index] is not None and protocol.decoder.bias == "cued"
                 shown = entry.cursor == "shown" and names[index] is not None
-                runs.append(Run(names[index], 2 * protocol.decoder.adaptation * adapts, entry.trials, shown, entry.calibrates))
-    limits.require_at_most(sum(run.adaptation + run.trials for run in runs), limits.TRIALS, "trials", "The protocol")
+                runs.append(
+                    Run(
+                        names[index],
+                        2 * protocol.decoder.adaptation * adapts,
+                        entry.trials,
+                        shown,
+                        entry.calibrates,
+                    )
+                )
+    limits.require_at_most(
+        sum(run.adaptation + run.trials for run in runs), limits.TRIALS, "trials", "The protocol"
+    )
     return runs
 
 

@@ -21,9 +21,13 @@ def cued_trials(recording: Continuous, protocol: ImageryProtocol) -> list[Stored
     events, source = recording.events, recording.events_source
     column = None if events is None else next((c for c in ("target", "trial_type") if c in events), None)
     if events is None or column is None:
-        raise InputError(f"{recording.path} has no cues. Pass --events with the columns onset and trial_type.")
+        raise InputError(
+            f"{recording.path} has no cues. Pass --events with the columns onset and trial_type."
+        )
     onsets, names = numbers(events, "onset", source, optional=True), texts(events, column)
-    blocks = numbers(events, "task_block", source, whole=True) if "task_block" in events else np.zeros(len(events))
+    blocks = (
+        numbers(events, "task_block", source, whole=True) if "task_block" in events else np.zeros(len(events))
+    )
     decoders = texts(events, "decoder") if "decoder" in events else [""] * len(events)
     trials: list[StoredTrial] = []
     for onset, name, block, decoder in zip(onsets.tolist(), names, blocks.tolist(), decoders, strict=True):
@@ -64,7 +68,9 @@ def load_session(recording: Recording, protocol: ImageryProtocol, channels: list
     cut, found = [], []
     for trial in cued_trials(recording, protocol):
         start = round(np.nan_to_num(trial.stimuli[0][0] - LEAD, nan=-1) * recording.rate)
-        if 0 <= start <= recording.n_samples - length and not any(start < g < start + length for g in recording.gaps):
+        if 0 <= start <= recording.n_samples - length and not any(
+            start < g < start + length for g in recording.gaps
+        ):
             epoch, rate = thinned(recording.read(start, start + length)[:, channels], recording.rate)
             cut.append(epoch.T)
             found.append(label_of(trial.fields["target"], protocol))
@@ -80,10 +86,12 @@ def decode_epochs(recording: Epoched, protocol: ImageryProtocol, prior: Prior | 
         raise untrained(settings.name or "zero-csp")
     prior = prior or Prior.load(str(settings.prior))
     name = settings.name or (prior.decoder if ":" not in prior.decoder else "zero-csp")
-    chosen = recording.decoded(protocol.features)
+    chosen = protocol.decoded_channels(recording)
     picks = [chosen[i] for i in prior.positions_in([recording.channels[i] for i in chosen], name)]
     decoder = build_decoder(name, prior)
-    session = Session(recording.data[:, picks], float(recording.times[0]), recording.rate, np.zeros(0, dtype=np.int64))
+    session = Session(
+        recording.data[:, picks], float(recording.times[0]), recording.rate, np.zeros(0, dtype=np.int64)
+    )
     start, end = prior.array("interval", 2)
     windows = session.filtered(band_of(decoder))[:, :, session.samples_in((start, end))]
     targets: dict[int, Choice] = {}

@@ -2,7 +2,6 @@
 
 import logging
 from collections import deque
-from dataclasses import asdict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +29,9 @@ _TRAINING_RATE = 200
 def thinned(epoch: NDArray[np.floating], rate: float) -> tuple[NDArray[np.floating], float]:
     """(samples, channels) averaged down to about 200 Hz, which holds every band in use, and its new rate."""
     factor = max(int(rate // _TRAINING_RATE), 1)
-    return epoch[: len(epoch) // factor * factor].reshape(-1, factor, epoch.shape[1]).mean(axis=1), rate / factor
+    return epoch[: len(epoch) // factor * factor].reshape(-1, factor, epoch.shape[1]).mean(
+        axis=1
+    ), rate / factor
 
 
 class ImageryTask(Task):
@@ -40,7 +41,7 @@ class ImageryTask(Task):
         """`follows_runs` is false for a recording that was not made with this protocol's runs."""
         super().__init__()
         self._protocol, self._rate = protocol, montage.rate
-        self._chosen = montage.decoded(protocol.features, protocol.stream.photodiode)
+        self._chosen = protocol.decoded_channels(montage)
         self._channels = tuple(montage.channels[index] for index in self._chosen)
         self.tail = protocol.task.hold + protocol.task.control
         self._signal, self._last_gap = Ring(montage.rate, (len(self._chosen),), np.float32), 0
@@ -69,8 +70,12 @@ class ImageryTask(Task):
         return name
 
     def _require_decoders(self) -> None:
-        last = max((number for number, run in enumerate(self._runs) if run.calibrates), default=len(self._runs))
-        early = [run.decoder for run in self._runs[: last + 1]] if self._runs else [self._default or "zero-csp"]
+        last = max(
+            (number for number, run in enumerate(self._runs) if run.calibrates), default=len(self._runs)
+        )
+        early = (
+            [run.decoder for run in self._runs[: last + 1]] if self._runs else [self._default or "zero-csp"]
+        )
         for name in filter(None, early):
             if name not in self.decoders:
                 raise untrained(name)
@@ -90,7 +95,7 @@ class ImageryTask(Task):
         for sample, value in self._slide(chosen):
             control = self._protocol.decoder.gain * (value + self._judge.bias.value)
             position = self._position(sample) if self._cue is not None else 0.0
-            self.publish({"event": "output", "sample": sample, "value": control, "position": position})
+            self.publish({"event": "output", "trial": self._number, "value": control, "position": position})
 
     def _slide(self, samples: NDArray[np.float32]) -> list[tuple[int, float]]:
         try:
@@ -126,20 +131,28 @@ class ImageryTask(Task):
         if self._cue is None:
             return []
         start, stop = self._cue + self._protocol.task.hold * self._rate, self._cue + self.tail * self._rate
-        return [value for sample, value in self._outputs if start < sample <= min(stop, until) and np.isfinite(value)]
+        return [
+            value
+            for sample, value in self._outputs
+            if start < sample <= min(stop, until) and np.isfinite(value)
+        ]
 
     def _position(self, sample: int) -> float:
         """An output of 1 for the whole trial would reach 1, the box."""
         values, settings = self._controlled(sample), self._protocol.decoder
-        return settings.gain * (sum(values) + len(values) * self._judge.bias.value) / (self._protocol.task.control * OUTPUT_RATE)
+        return (
+            settings.gain
+            * (sum(values) + len(values) * self._judge.bias.value)
+            / (self._protocol.task.control * OUTPUT_RATE)
+        )
 
     def end(self) -> None:
         values, target = self._controlled(), self._fields.get("target")
-        result = asdict(self._judge.decide(self._number, self._decoder_name(), float(np.mean(values)) if values else np.nan, target))
-        del result["target"], result["posthoc"]
-        self.publish({"event": "decision", **result})
+        output = float(np.mean(values)) if values else np.nan
+        result = self._judge.decide(self._number, self._decoder_name(), output, target)
+        self.publish(result.as_message())
         if self._trained_today:
-            self._calibrate(result["block"], label_of(target, self._protocol))
+            self._calibrate(result.block, label_of(target, self._protocol))
         self._cue = None
 
     def _calibrate(self, block: int, label: int | None) -> None:
@@ -153,9 +166,13 @@ class ImageryTask(Task):
             try:
                 epochs, labels = map(np.array, zip(*self._calibration, strict=True))
                 session = Session(epochs, -LEAD, thinned(np.zeros((0, 1)), self._rate)[1], labels)
-                self.decoders[name] = build_decoder(name, train_imagery(name, [session], self._channels, self._protocol.features))
+                self.decoders[name] = build_decoder(
+                    name, train_imagery(name, [session], self._channels, self._protocol.features)
+                )
             except Exception as error:
-                log.warning("The decoder '%s' could not be trained, so its runs get no feedback: %s", name, error)
+                log.warning(
+                    "The decoder '%s' could not be trained, so its runs get no feedback: %s", name, error
+                )
         self._calibration, self._trained_today = [], set()
 
     def results(self) -> list[TrialResult]:

@@ -113,12 +113,16 @@ def _step_filter(signal: Signal, width: int) -> Signal:
     step = np.zeros(len(signal))
     if len(signal) > 2 * width:
         total = np.r_[0, np.cumsum(signal)]
-        step[width : len(signal) - width + 1] = total[2 * width :] - 2 * total[width:-width] + total[: -2 * width]
+        step[width : len(signal) - width + 1] = (
+            total[2 * width :] - 2 * total[width:-width] + total[: -2 * width]
+        )
     return step / width
 
 
 def _edges(step: Signal, width: int, height: float) -> NDArray[np.intp]:
     size = np.abs(step)
-    peaks = np.sort(np.concatenate([find_peaks(s, height=height / 2, distance=2 * width)[0] for s in (step, -step)]))
+    peaks = np.sort(
+        np.concatenate([find_peaks(s, height=height / 2, distance=2 * width)[0] for s in (step, -step)])
+    )
     # A high-passed channel swings back after each edge, but less far.
     return peaks[size[peaks] >= 0.7 * maximum_filter1d(size, 5 * width)[peaks]]

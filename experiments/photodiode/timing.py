@@ -34,7 +34,12 @@ class Timing:
 
     def as_dict(self) -> dict[str, Any]:
         lags = 1000 * self.lags
-        figures = {"lag_ms": np.median, "jitter_ms": np.std, "p99_ms": lambda x: np.quantile(x, 0.99), "max_ms": np.max}
+        figures = {
+            "lag_ms": np.median,
+            "jitter_ms": np.std,
+            "p99_ms": lambda x: np.quantile(x, 0.99),
+            "max_ms": np.max,
+        }
         return {
             "markers": len(self.markers),
             "matched": len(lags),
@@ -70,7 +75,11 @@ def light_channel(recording: Continuous, channel: str | int) -> SideChannel:
     """A channel of the recording, or of another stream that was recorded with it."""
     names = [*recording.channels, *recording.side_channels]
     own = find_channel(channel, list(recording.side_channels)) if isinstance(channel, str) else None
-    index = require_channel(channel, names) if own is None or str(channel).isdecimal() else len(recording.channels) + own
+    index = (
+        require_channel(channel, names)
+        if own is None or str(channel).isdecimal()
+        else len(recording.channels) + own
+    )
     if index >= len(recording.channels):
         return recording.side_channels[names[index]]
     values = np.concatenate([piece.samples[:, index].astype(np.float64) for piece in pieces(recording)])

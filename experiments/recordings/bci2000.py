@@ -43,7 +43,9 @@ def _read(path: Path) -> Continuous:
     count = int(sizes["SourceCh"])
     limits.require_at_most(count, limits.CHANNELS, "channels", path)
     state_bytes = int(sizes.get("StatevectorLen") or sizes["StateVectorLength"])
-    layout = np.dtype([("signal", _TYPES[sizes.get("DataFormat", "int16")], (count,)), ("states", "u1", (state_bytes,))])
+    layout = np.dtype(
+        [("signal", _TYPES[sizes.get("DataFormat", "int16")], (count,)), ("states", "u1", (state_bytes,))]
+    )
     n_samples, rest = divmod(path.stat().st_size - int(sizes["HeaderLen"]), layout.itemsize)
     if rest:
         log.warning("%s was cut short. What is whole is read.", path)
@@ -51,7 +53,9 @@ def _read(path: Path) -> Continuous:
     gains = np.array([_quantity(text) for text in _entries(parameters["SourceChGain"])[:count]])
     offsets = np.array([_quantity(text) for text in _entries(parameters["SourceChOffset"])[:count]])
     names = _entries(parameters.get("ChannelNames", ["0"]))
-    montage = describe_channels((names + [""] * count)[:count], [""] * count, _quantity(parameters["SamplingRate"][0]), path)
+    montage = describe_channels(
+        (names + [""] * count)[:count], [""] * count, _quantity(parameters["SamplingRate"][0]), path
+    )
 
     def state(name: str) -> NDArray[np.int64]:
         bits, byte, bit = states[name]
@@ -63,12 +67,23 @@ def _read(path: Path) -> Continuous:
 
     events = protocol = None
     if "TargetDefinitions" in parameters and "StimulusCode" in states:
-        shape = int(_entries(parameters["NumMatrixRows"])[0]), int(_entries(parameters["NumMatrixColumns"])[0])
+        shape = (
+            int(_entries(parameters["NumMatrixRows"])[0]),
+            int(_entries(parameters["NumMatrixColumns"])[0]),
+        )
         labels = _labels(parameters["TargetDefinitions"], shape, path)
-        events = _flashes(state("StimulusCode"), state("StimulusType"), state("PhaseInSequence"), shape, montage.rate)
+        events = _flashes(
+            state("StimulusCode"), state("StimulusType"), state("PhaseInSequence"), shape, montage.rate
+        )
         protocol = _protocol(labels, shape, events)
     return Continuous(
-        path=path, n_samples=n_samples, read=read, events=events, events_source=str(path), protocol=protocol, **vars(montage)
+        path=path,
+        n_samples=n_samples,
+        read=read,
+        events=events,
+        events_source=str(path),
+        protocol=protocol,
+        **vars(montage),
     )
 
 
@@ -118,7 +133,11 @@ def _labels(words: list[str], shape: tuple[int, int], path: Path) -> list[str]:
 
 
 def _flashes(
-    code: NDArray[np.int64], attended: NDArray[np.int64], phase: NDArray[np.int64], shape: tuple[int, int], rate: float
+    code: NDArray[np.int64],
+    attended: NDArray[np.int64],
+    phase: NDArray[np.int64],
+    shape: tuple[int, int],
+    rate: float,
 ) -> pd.DataFrame:
     """Codes count the rows from 1, then the columns."""
     grid = np.arange(shape[0] * shape[1]).reshape(shape)
@@ -132,7 +151,9 @@ def _flashes(
         if cued and len(common := set.intersection(*cued)) == 1:
             target = [min(common) if own == number else old for own, old in zip(trial, target, strict=True)]
     cells = [" ".join(map(str, lines[code[start] - 1])) for start in starts]
-    return pd.DataFrame({"onset": starts / rate, "trial": trial, "group": 0, "cells": cells, "target": target})
+    return pd.DataFrame(
+        {"onset": starts / rate, "trial": trial, "group": 0, "cells": cells, "target": target}
+    )
 
 
 def _protocol(labels: list[str], shape: tuple[int, int], events: pd.DataFrame) -> dict[str, Any]:
@@ -140,7 +161,9 @@ def _protocol(labels: list[str], shape: tuple[int, int], events: pd.DataFrame) -
     longest = int(events["trial"].value_counts().max()) if len(events) else 0
     return {
         "layout": {"rows": [" ".join(row) for row in np.reshape(labels, shape)]},
-        "groups": [{"blocks": max(longest // sum(shape), 1), "flashes": sum(shape), "targets": 2, "sets": "rowcol"}],
+        "groups": [
+            {"blocks": max(longest // sum(shape), 1), "flashes": sum(shape), "targets": 2, "sets": "rowcol"}
+        ],
         "constraints": {"min_gap": 0, "neighbours": "none"},
         "timing": {"soa": soa, "duration": soa / 2},
     }

@@ -16,7 +16,8 @@ log = logging.getLogger(__name__)
 PLAUSIBLE = (0.1, 2000.0)  # microvolts of standard deviation
 _FASTEST = 50_000
 _NOT_EEG = re.compile(
-    r"photo|diode|trig|^sti[ m\d]|^status$|^marker|counter|battery|timestamp|^acc|gyro|eog|ecg|ekg|emg", re.IGNORECASE
+    r"photo|diode|trig|^sti[ m\d]|^status$|^marker|counter|battery|timestamp|^acc|gyro|eog|ecg|ekg|emg",
+    re.IGNORECASE,
 )
 _MICROVOLTS = {"v": 1e6, "volt": 1e6, "mv": 1e3, "millivolt": 1e3, "nv": 1e-3, "nanovolt": 1e-3}
 _MICROVOLTS |= dict.fromkeys(("uv", "µv", "μv", "muv", "microvolt"), 1.0)
@@ -26,7 +27,9 @@ def describe_channels(labels: Sequence[str], types: Sequence[str], rate: float, 
     """Give every channel a name of its own, and tell the EEG from the rest."""
     limits.require_at_most(len(labels), limits.CHANNELS, "channels", source)
     if not 0 < rate <= _FASTEST:
-        raise InputError(f"{source} has a sampling rate of {rate:g} Hz. It must be regular, and {_FASTEST:,} at most.")
+        raise InputError(
+            f"{source} has a sampling rate of {rate:g} Hz. It must be regular, and {_FASTEST:,} at most."
+        )
     names: list[str] = []
     for number, label in enumerate(labels):
         name = " ".join(label.split()) or f"ch{number}"

@@ -32,9 +32,11 @@ def rows_from_markers(found: Sequence[Marker], onsets: NDArray[np.float64]) -> l
     tries: dict[int, list[Row]] = {}
     finished: dict[int, list[Row]] = {}
     for marker, onset in zip(found, onsets.tolist(), strict=True):
-        if marker.event in (markers.TRIAL, markers.ABORT):
+        if marker.event == markers.TRIAL:
             tries[marker.trial], fields[marker.trial] = [], marker.fields
             finished.pop(marker.trial, None)
+        elif marker.event == markers.ABORT:
+            tries[marker.trial] = []
         elif marker.event in markers.STIMULI:
             row = event_row(onset, marker.trial, fields.get(marker.trial, {}), marker.fields)
             tries.setdefault(marker.trial, []).append(row)

@@ -38,7 +38,9 @@ def open_recording(
         require_file(path)
         events = events or _events_beside(path)
         if path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz")):
-            recording = read_xdf(path, stream.name, stream.unit, None if events else pulse_markers, not events)
+            recording = read_xdf(
+                path, stream.name, stream.unit, None if events else pulse_markers, not events
+            )
         elif is_bci2000(path):
             recording = read_bci2000(path)
         else:
@@ -61,9 +63,13 @@ def _only_recording_in(folder: Path) -> Path:
         if file.suffix.lower() in _SIGNAL_FILES
     )
     if not found:
-        raise InputError(f"{folder} holds no run and no recording. Name a run's folder, a BIDS folder or a file.")
+        raise InputError(
+            f"{folder} holds no run and no recording. Name a run's folder, a BIDS folder or a file."
+        )
     if len(found) > 1:
-        raise InputError(f"{folder} holds {len(found)} recordings. Name one: {', '.join(map(str, found[:8]))}.")
+        raise InputError(
+            f"{folder} holds {len(found)} recordings. Name one: {', '.join(map(str, found[:8]))}."
+        )
     return found[0]
 
 
@@ -105,10 +111,18 @@ def _check_onsets(recording: Continuous) -> None:
     spacing = float(np.median(np.diff(known))) if len(known) > 1 else np.inf
     flashes_too_slow = "cells" in recording.events and spacing > 3
     if np.sum(outside) == len(known) or spacing > _LONGEST_SPACING or flashes_too_slow:
-        units = [name for name, per in (("milliseconds", 1000), ("samples", recording.rate)) if known.max() / per <= length]
+        units = [
+            name
+            for name, per in (("milliseconds", 1000), ("samples", recording.rate))
+            if known.max() / per <= length
+        ]
         guess = f"They look like {' or '.join(units)}; give" if units else "Give"
         raise InputError(
             f"{first}: the onset {onsets[np.argmax(outside)]:g} lies outside the recording's {length:.0f} s. "
             f"{guess} onsets in seconds from the first sample."
         )
-    log.warning("%d events lie outside the recording, which may have been cut short; the first is %s.", outside.sum(), first)
+    log.warning(
+        "%d events lie outside the recording, which may have been cut short; the first is %s.",
+        outside.sum(),
+        first,
+    )

@@ -68,16 +68,19 @@ class RunFolder:
         table = pd.DataFrame([row for row in rows if len(row) == 3], columns=["time", "trial", "timed"])
         return table.apply(pd.to_numeric, errors="coerce").dropna()
 
-    def recording(self) -> Continuous:
-        """The signal, with the events of the trials that were finished."""
+    def signal(self) -> Continuous:
         from experiments.recordings.mne_files import read_with_mne
 
+        recording = read_with_mne(self.path / HEADER)
+        assert isinstance(recording, Continuous)
+        return recording
+
+    def recording(self) -> Continuous:
+        """The signal, with the events of the trials that were finished."""
         manifest, finished = self.manifest(), self.journal("trial")
         if not finished:
             raise InputError(f"The run in {self.path} has no finished trial. Go on with run --resume.")
-        recording = read_with_mne(self.path / HEADER)
-        assert isinstance(recording, Continuous)
-        events = read_table(self.path / EVENTS, ["onset", "trial"])
+        recording, events = self.signal(), read_table(self.path / EVENTS, ["onset", "trial"])
         whole = sum(entry.get("stimuli", 0) for entry in finished)
         if len(events) > whole:
             log.warning("The run ended within a trial, which is left out.")
@@ -96,7 +99,7 @@ class RunFolder:
     def _own_photodiode(self, stream: dict[str, Any], recording: Continuous) -> dict[str, SideChannel]:
         from experiments.recordings.xdf import smooth_stamps
 
-        if not stream.get("photodiode") or not (self.path / LIGHT).exists():
+        if not stream.get("photodiode", {}).get("own_stream") or not (self.path / LIGHT).exists():
             return {}
         pairs = np.fromfile(self.path / LIGHT)
         times, values = pairs[: len(pairs) // 2 * 2].reshape(-1, 2).T
@@ -109,6 +112,8 @@ class RunFolder:
             return {}
         rate = stream["photodiode"]["rate"]
         seconds = np.interp(
-            smooth_stamps(times, rate)[1], smooth_stamps(stamps, recording.rate)[1], np.arange(len(stamps)) / recording.rate
+            smooth_stamps(times, rate)[1],
+            smooth_stamps(stamps, recording.rate)[1],
+            np.arange(len(stamps)) / recording.rate,
         )
         return {stream["photodiode"]["channel"]: SideChannel(rate, seconds, values)}

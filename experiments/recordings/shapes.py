@@ -1,16 +1,16 @@
 """The two shapes in which a recording reaches the rest of the program."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
-
-from decoders.channels import choose_channels
-from decoders.settings import ChannelChoice
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+    from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -20,11 +20,6 @@ class Montage:
     rate: float
     channels: tuple[str, ...]  # each name once
     auxiliary: tuple[str, ...] = ()  # those that are not EEG: triggers, photodiode, EOG
-
-    def decoded(self, choice: ChannelChoice, photodiode: str | int | None = None) -> list[int]:
-        """The positions of the channels to decode."""
-        unwanted = [*choice.exclude, *self.auxiliary, *([] if photodiode is None else [photodiode])]
-        return choose_channels(self.channels, choice.channels, unwanted)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

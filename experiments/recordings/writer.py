@@ -78,7 +78,9 @@ class RunWriter:
         self._stamps.add(np.full(self.n_samples - self._stamps.size // 8, np.nan).tobytes())
         self._events = opened(names.EVENTS, finished[-1]["events_bytes"] if finished else 0)
         self._light = opened(names.LIGHT, records(names.LIGHT, 16) * 16)
-        self._markers, self._journal, self._decisions = map(opened, (names.MARKERS, names.JOURNAL, names.DECISIONS))
+        self._markers, self._journal, self._decisions = map(
+            opened, (names.MARKERS, names.JOURNAL, names.DECISIONS)
+        )
         if not (path / names.HEADER).exists():
             write_text(path / names.MARKS, _MARKS_HEAD)
             write_text(path / names.HEADER, _header(montage))
@@ -91,7 +93,9 @@ class RunWriter:
 
     def note(self, event: str, **details: Any) -> None:
         """Add a line to the journal."""
-        self._journal.add_json({"event": event, "at": datetime.now().astimezone().isoformat("T", "seconds"), **details})
+        self._journal.add_json(
+            {"event": event, "at": datetime.now().astimezone().isoformat("T", "seconds"), **details}
+        )
 
     def add_stamps(self, raw: Stamps, offset: float) -> None:
         """The amplifier's own stamps, and what must be added to bring them onto this computer's clock."""
@@ -139,7 +143,9 @@ class RunWriter:
 
     def _mark(self, marks: list[tuple[str, str, int]]) -> None:
         numbered = enumerate(marks, self._n_marks + 1)
-        self._marks.add("".join(f"Mk{n}={kind},{name},{at + 1},1,0\n" for n, (kind, name, at) in numbered).encode())
+        self._marks.add(
+            "".join(f"Mk{n}={kind},{name},{at + 1},1,0\n" for n, (kind, name, at) in numbered).encode()
+        )
         self._n_marks += len(marks)
 
 

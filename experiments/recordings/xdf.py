@@ -24,16 +24,24 @@ Stream = dict[str, Any]
 Times = NDArray[np.float64]
 
 
-def read_xdf(path: Path, stream: str | None, unit: str | None, pulse_markers: str | None, need_events: bool) -> Continuous:
+def read_xdf(
+    path: Path, stream: str | None, unit: str | None, pulse_markers: str | None, need_events: bool
+) -> Continuous:
     """`pulse_markers` names another program's stream whose markers only need timing."""
     streams = _load(path)
-    regular = [s for s in streams if float(_info(s, "nominal_srate")) > 0 and not _is_text(s) and len(s["time_stamps"]) > 1]
+    regular = [
+        s
+        for s in streams
+        if float(_info(s, "nominal_srate")) > 0 and not _is_text(s) and len(s["time_stamps"]) > 1
+    ]
     chosen = [s for s in regular if stream in (_info(s, "name"), _info(s, "source_id"))] if stream else None
     if chosen is None:
         chosen = [s for s in regular if _info(s, "type").lower() == "eeg"] or regular
     if len(chosen) != 1:
         found = "Several streams" if chosen else "No stream"
-        raise InputError(f"{found} in {path} could be the EEG. Choose with --stream NAME. {_listing(streams)}")
+        raise InputError(
+            f"{found} in {path} could be the EEG. Choose with --stream NAME. {_listing(streams)}"
+        )
     eeg = chosen[0]
     montage = _montage(eeg, path)
     scales = scales_for(montage, _channel_field(eeg, "unit"), unit)
@@ -82,7 +90,9 @@ def smooth_stamps(stamps: Times, rate: float) -> tuple[tuple[int, ...], Times]:
                 clock.add(Block(block.samples[:0], block.stamps[clock.end : clock.end + step]))
             line = clock.line(clock.newest - FIT_AFTER) or clock.line(clock.newest)
             samples = np.arange(start, min(start + step, len(block.stamps)))
-            smooth.append(block.stamps[samples] if line is None else line.time + (samples - line.sample) * line.period)
+            smooth.append(
+                block.stamps[samples] if line is None else line.time + (samples - line.sample) * line.period
+            )
     starts = np.cumsum([len(block.stamps) for block in blocks])[:-1]
     return tuple(starts.tolist()), np.maximum.accumulate(np.concatenate(smooth))
 
@@ -162,7 +172,9 @@ def _pulse_times(streams: list[Stream], name: str, path: Path) -> Times:
     irregular = [s for s in streams if float(_info(s, "nominal_srate")) == 0 and len(s["time_stamps"])]
     chosen = [s for s in irregular if _info(s, "name") == name]
     if not name:
-        chosen = [s for s in irregular if re.search("diode|photo|light", _info(s, "name"), re.IGNORECASE)] or irregular
+        chosen = [
+            s for s in irregular if re.search("diode|photo|light", _info(s, "name"), re.IGNORECASE)
+        ] or irregular
     if len(chosen) != 1:
         raise InputError(f"Say which markers of {path} to time, with --markers NAME. {_listing(streams)}")
     stamps = chosen[0]["time_stamps"]

@@ -1,9 +1,11 @@
 """The speller's decisions over a whole run: blocks, resets, stopping, and a decoder that fails."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from decoders.erp.base import Setup, Vector
 from decoders.erp.speller import Speller
@@ -13,7 +15,7 @@ from decoders.prior import Prior
 from experiments.protocol import SpellerProtocol
 from experiments.results import TrialResult
 from paradigm.errors import InputError
-from paradigm.flash_table import FlashTable
+from paradigm.flash_table import lit_matrix
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +29,9 @@ class Decoding:
         if prior is None and settings.prior:
             prior = Prior.load(settings.prior)
         self._setup = Setup(labels, channels, times, settings, prior)
-        self._language = LanguageModel.load(settings.language, labels, settings.ngram) if settings.language else None
+        self._language = (
+            LanguageModel.load(settings.language, labels, settings.ngram) if settings.language else None
+        )
         try:
             self.speller = Speller(self._setup, self._language)
         except InputError:
@@ -38,8 +42,10 @@ class Decoding:
         self._since_reset = 0
         self._may_stop = settings.stop is not None
 
-    def require_decodable(self, table: FlashTable) -> None:
-        self.speller.require_decodable(table.lit(self._layout)[:, self._layout.symbols], table.group)
+    def require_decodable(self, cells: Sequence[Sequence[int]], groups: ArrayLike) -> None:
+        self.speller.require_decodable(
+            lit_matrix(cells, self._layout)[:, self._layout.symbols], np.asarray(groups)
+        )
 
     def begin(self, block: int) -> None:
         if self._resets and self._since_reset and self.results[-1].block != block:
@@ -59,7 +65,12 @@ class Decoding:
             cell, details = self._layout.symbols[decision.symbol], {"left_out": decision.left_out}
             result = TrialResult(number, cell, None, decision.confidence, len(trial), None, block, details)
             if decision.left_out:
-                log.warning("Trial %d: %d of %d flashes had no usable EEG and were left out.", number, decision.left_out, len(trial))
+                log.warning(
+                    "Trial %d: %d of %d flashes had no usable EEG and were left out.",
+                    number,
+                    decision.left_out,
+                    len(trial),
+                )
         except Exception as error:
             log.warning("The decoder failed on trial %d: %r", number, error)
             result = TrialResult(number, None, None, None, len(trial), None, block, {"error": repr(error)})
@@ -75,4 +86,6 @@ class Decoding:
         """Decide a stored trial as if its flashes came one by one."""
         self.begin(block)
         lengths = np.arange(1, len(trial)) if self._may_stop else []
-        return self.decide(number, block, next((trial.first(n) for n in lengths if self.is_sure(trial.first(n))), trial))
+        return self.decide(
+            number, block, next((trial.first(n) for n in lengths if self.is_sure(trial.first(n))), trial)
+        )

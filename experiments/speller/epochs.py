@@ -15,7 +15,10 @@ from experiments.engine.ring import Ring
 class EpochCutter:
     def __init__(self, settings: FeatureSettings, rate: float, channels: list[int]) -> None:
         self._channels = channels
-        self._first, self._stop = int(np.floor(settings.span[0] * rate)), int(np.ceil(settings.span[1] * rate))
+        self._first, self._stop = (
+            int(np.floor(settings.span[0] * rate)),
+            int(np.ceil(settings.span[1] * rate)),
+        )
         self._means = WindowMeans(settings, np.arange(self._first, self._stop) / rate)
         self._filter = CausalFilter(settings.band, rate, len(channels))
         self._signal = Ring(rate, (len(channels),), np.float32)
@@ -37,6 +40,8 @@ class EpochCutter:
         if sample is not None:
             start, stop = sample + self._first, sample + self._stop
             epoch = self._signal.view(start, stop)
-            if len(epoch) == stop - start and bisect_right(self._gaps, start) == bisect_right(self._gaps, stop - 1):
+            if len(epoch) == stop - start and bisect_right(self._gaps, start) == bisect_right(
+                self._gaps, stop - 1
+            ):
                 return self._means(epoch.T)
         return np.full((len(self._channels), len(self.times)), np.nan)

@@ -16,7 +16,7 @@ from experiments.protocol import SpellerProtocol
 from experiments.recordings.shapes import Continuous, Epoched, Recording
 from experiments.results import Choice, Result
 from experiments.speller.decoding import Decoding
-from experiments.speller.task import TrialCollector, eeg_channels
+from experiments.speller.task import TrialCollector
 from paradigm.errors import InputError
 from paradigm.files.tables import numbers
 from paradigm.flash_table import NO_TARGET, FlashTable, flash_rows
@@ -28,12 +28,16 @@ def flashes_of(recording: Recording, protocol: SpellerProtocol) -> FlashTable:
     """The recording's flash table, checked against the protocol, with onsets at the light if it is known."""
     if recording.events is None:
         advice = "Pass --events FILE, or put NAME_events.tsv beside NAME_eeg.*"
-        raise InputError(f"{recording.path} has no flash table. {advice}, with trial, group, cells and onset.")
+        raise InputError(
+            f"{recording.path} has no flash table. {advice}, with trial, group, cells and onset."
+        )
     source = recording.events_source
     if isinstance(recording, Epoched):
         table = FlashTable.from_frame(recording.events.drop(columns="onset", errors="ignore"), source)
         if len(table) != len(recording.data):
-            raise InputError(f"{source} has {len(table)} flashes for {len(recording.data)} epochs. They must match.")
+            raise InputError(
+                f"{source} has {len(table)} flashes for {len(recording.data)} epochs. They must match."
+            )
     else:
         assert isinstance(recording, Continuous)
         events = flash_rows(recording.events, source)
@@ -101,7 +105,7 @@ class StoredTrials:
 
     def decoding(self, protocol: SpellerProtocol, prior: Prior | None = None) -> Decoding:
         decoding = Decoding(protocol, self.setup.channels, self.setup.times, prior)
-        decoding.require_decodable(self.table)
+        decoding.require_decodable(self.table.cells, self.table.group)
         return decoding
 
     def numbered(self) -> list[tuple[int, int, Trial]]:
@@ -110,11 +114,13 @@ class StoredTrials:
         return [(int(rows.trial[0]), _block_of(rows), trial) for rows, trial in pairs]
 
 
-def load_trials(recording: Recording, protocol: SpellerProtocol, max_flashes: int | None = None) -> StoredTrials:
+def load_trials(
+    recording: Recording, protocol: SpellerProtocol, max_flashes: int | None = None
+) -> StoredTrials:
     whole, layout = flashes_of(recording, protocol), protocol.layout
     table = first_flashes(whole, max_flashes)
     if isinstance(recording, Epoched):
-        chosen, means = eeg_channels(protocol, recording), WindowMeans(protocol.features, recording.times)
+        chosen, means = protocol.decoded_channels(recording), WindowMeans(protocol.features, recording.times)
         features, lit = means(recording.data)[:, chosen], whole.lit(layout)[:, layout.symbols]
         trials = [Trial(features[span], lit[span], whole.group[span]) for span in whole.spans()]
         trials = [trial.first(max_flashes or len(trial)) for trial in trials]
@@ -127,4 +133,6 @@ def load_trials(recording: Recording, protocol: SpellerProtocol, max_flashes: in
     cued = targets_of(table)
     position: dict[Choice, int] = {cell: index for index, cell in enumerate(layout.symbols)}
     targets = [position.get(cued.get(int(table.trial[span.start])), NO_TARGET) for span in table.spans()]
-    return StoredTrials(Setup(layout.symbol_labels, channels, times, protocol.decoder), table, trials, targets)
+    return StoredTrials(
+        Setup(layout.symbol_labels, channels, times, protocol.decoder), table, trials, targets
+    )

@@ -1,7 +1,7 @@
 """Turning the engine's samples and flashes into trials, and trials into decisions."""
 
 from collections import deque
-from dataclasses import asdict
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from decoders.erp.base import Vector
 from decoders.erp.trial import Trial
 from experiments.engine.task import Message, Task
+from experiments.markers import FLASH, Marker
 from experiments.protocol import SpellerProtocol
 from experiments.recordings.shapes import Montage
 from experiments.results import TrialResult
@@ -17,17 +18,12 @@ from experiments.speller.epochs import EpochCutter
 from paradigm.flash_table import lit_matrix
 
 
-def eeg_channels(protocol: SpellerProtocol, montage: Montage) -> list[int]:
-    photodiode = None if protocol.stream.photodiode_stream else protocol.stream.photodiode
-    return montage.decoded(protocol.features, photodiode)
-
-
 class TrialCollector(Task):
     """Gathers each trial's features. The cued symbol is dropped here, on the way in."""
 
     def __init__(self, protocol: SpellerProtocol, montage: Montage) -> None:
         super().__init__()
-        chosen = eeg_channels(protocol, montage)
+        chosen = protocol.decoded_channels(montage)
         self.channels = tuple(montage.channels[index] for index in chosen)
         self.cutter = EpochCutter(protocol.features, montage.rate, chosen)
         self.tail = max(protocol.features.span[1], 0.0)
@@ -99,11 +95,20 @@ class SpellerTask(TrialCollector):
             self.publish({"event": "stop", "trial": self._number})
 
     def finished(self, trial: Trial) -> None:
-        result = asdict(self.decoding.decide(self._number, self._block, self._enough or trial))
-        in_block = [other for other in self.decoding.results if other.block == self._block]
-        texts = {choice: [getattr(other, choice) for other in in_block] for choice in ("online", "posthoc")}
-        del result["target"], result["posthoc"]
-        self.publish({"event": "decision", **result, "typed": texts["online"], "revised": texts["posthoc"]})
+        result = self.decoding.decide(self._number, self._block, self._enough or trial)
+        self.publish(result.as_message() | spelled_in_block(self.decoding.results, self._block))
+
+    def require_decodable(self, events: Sequence[Marker]) -> None:
+        flashes = [marker.fields for marker in events if marker.event == FLASH]
+        self.decoding.require_decodable(
+            [flash["cells"] for flash in flashes], [flash["group"] for flash in flashes]
+        )
 
     def results(self) -> list[TrialResult]:
         return list(self.decoding.results)
+
+
+def spelled_in_block(results: Sequence[TrialResult], block: int) -> Message:
+    """The block's cells so far: as they were chosen, and as they are read now."""
+    own = [result for result in results if result.block == block]
+    return {"typed": [result.online for result in own], "revised": [result.posthoc for result in own]}

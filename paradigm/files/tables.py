@@ -116,7 +116,9 @@ def numbers(
             value = np.nan
         if not abs(value) < 1e15 or (whole and (value < 0 or value % 1)):
             kind = "a whole number from 0" if whole else "a number"
-            raise InputError(f"{place_of(table, row, source)}: '{column}' should be {kind}, not {text!r:.40}.")
+            raise InputError(
+                f"{place_of(table, row, source)}: '{column}' should be {kind}, not {text!r:.40}."
+            )
         values[row] = value
     return values
 

@@ -127,7 +127,9 @@ def _by_symbol(costs: Costs, code: Code) -> NDArray[np.complex128]:
     cost = (pairs.sum(axis=1) - pairs.diagonal() + beside.sum(axis=1)) / 2
     for symbol, column in enumerate(code.T):
         lit = np.flatnonzero(column)
-        cost[symbol] += costs.gap[np.diff(lit) - 1].sum() + costs.edge[[lit[0], len(code) - 1 - lit[-1]]].sum()
+        cost[symbol] += (
+            costs.gap[np.diff(lit) - 1].sum() + costs.edge[[lit[0], len(code) - 1 - lit[-1]]].sum()
+        )
     return cost
 
 

@@ -68,7 +68,10 @@ class TrialModel:
     def shared(self, a: int, b: int) -> Any:
         """At least the number of flashes that light both symbols, and equal to it when pressed down."""
         free, start = self.free, self.start
-        terms = [*self.lit[start[:, b] & ~free[:, b], a], *self.lit[start[:, a] & ~free[:, a] & free[:, b], b]]
+        terms = [
+            *self.lit[start[:, b] & ~free[:, b], a],
+            *self.lit[start[:, a] & ~free[:, a] & free[:, b], b],
+        ]
         for flash in np.flatnonzero(free[:, a] & free[:, b]):
             terms.append(self.cp.new_bool_var(""))
             self.cp.add_bool_or([~self.lit[flash, a], ~self.lit[flash, b], terms[-1]])

@@ -18,7 +18,11 @@ _EFFORTS = (1, 1, 1, 1, 1.5, 1.5, 2, 2, 3, 3)
 
 
 def solve_at(
-    design: Design, distance: int, rng: np.random.Generator, spread: float, efforts: Sequence[float] = _EFFORTS
+    design: Design,
+    distance: int,
+    rng: np.random.Generator,
+    spread: float,
+    efforts: Sequence[float] = _EFFORTS,
 ) -> Draft | None:
     """A trial that keeps every hard rule at `distance`, trying again after each near miss.
 

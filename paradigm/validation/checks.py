@@ -45,7 +45,9 @@ class TrialView:
     def violation(self, rule: str, flash: int | None, symbol: int | None, problem: str) -> Violation:
         place = f"trial {self.number}" + ("" if flash is None else f", flash {flash}")
         label = None if symbol is None else self.label(symbol)
-        return Violation(rule, self.number, None if flash is None else int(flash), label, f"{place}: {problem}")
+        return Violation(
+            rule, self.number, None if flash is None else int(flash), label, f"{place}: {problem}"
+        )
 
 
 def check_length(trial: TrialView) -> Iterator[Violation]:
@@ -77,7 +79,9 @@ def check_sets(trial: TrialView) -> Iterator[Violation]:
     for _, group, flashes in trial.blocks():
         if group.sets is None:
             continue
-        unused = Counter(frozenset(s) & symbols for s in (lines if isinstance(group.sets, str) else group.sets))
+        unused = Counter(
+            frozenset(s) & symbols for s in (lines if isinstance(group.sets, str) else group.sets)
+        )
         for flash in flashes:
             shown = frozenset(np.flatnonzero(trial.lit[flash]).tolist()) & symbols
             unused[shown] -= 1

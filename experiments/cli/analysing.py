@@ -1,0 +1,169 @@
+"""Commands that work on recordings."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from experiments.cli import options as shared
+from experiments.cli.output import FAILED, JsonFlag, note, print_json, print_result, progress_bar
+from paradigm.errors import InputError
+
+Source = Annotated[
+    Path, typer.Argument(metavar="RECORDING|DIR", help="A recording, a run's folder or a BIDS folder.")
+]
+Sources = Annotated[list[Path], typer.Argument(metavar="RECORDING...")]
+RequiredProtocol = Annotated[str, typer.Option("--protocol", help="A bundled protocol's name, or a path.")]
+
+
+def replay(
+    recording: Source,
+    protocol: shared.ProtocolOption = None,
+    events: shared.Events = None,
+    max_flashes: Annotated[int | None, typer.Option(help="Keep only each trial's first flashes.")] = None,
+    via_lsl: Annotated[
+        bool, typer.Option("--via-lsl", help="Play the file over LSL, on this computer only.")
+    ] = False,
+    stream: shared.Stream = None,
+    decoder: shared.Decoder = None,
+    prior: shared.Prior = None,
+    fixed: shared.Fixed = False,
+    language: shared.Language = None,
+    stop: shared.Stop = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Decode a recording as if it were live."""
+    from experiments.replay import open_with_protocol, replay_opened
+
+    options = shared.decoding(decoder, prior, fixed, language, stop) | {"stream.name": stream}
+    opened, chosen = open_with_protocol(recording, protocol, events, options)
+    result = replay_opened(opened, chosen, events, max_flashes, via_lsl)
+    print_result(result, chosen, as_json)
+    raise typer.Exit(FAILED if any("error" in trial.details for trial in result.trials) else 0)
+
+
+def train(
+    recordings: Sources,
+    protocol: RequiredProtocol,
+    out: Annotated[Path, typer.Option(help="The prior to write, as JSON.")],
+    decoder: shared.Decoder = None,
+) -> None:
+    """Learn a prior from other people's recordings, or an imagery decoder from earlier sessions."""
+    from experiments.training import train as learn
+
+    _protect(out, recordings)
+    prior = learn(recordings, protocol, decoder)
+    prior.save(out)
+    print(f"Wrote {out}: {prior.decoder}, {len(prior.channels)} channels, from {len(recordings)} recordings.")
+
+
+def language(
+    texts: Annotated[list[Path], typer.Argument(metavar="TEXT...")],
+    out: Annotated[Path, typer.Option(help="A .json file for --language.")],
+) -> None:
+    """Count a language model from text, so that the text itself need not be shared."""
+    from decoders.language.counts import load_counts, save_counts
+
+    if out.suffix.lower() != ".json":
+        raise InputError(f"--out should name a .json file, not {out}.")
+    counts = sum((load_counts(str(path)) for path in texts), Counter[str]())
+    save_counts(out, counts, ", ".join(path.name for path in texts))
+    print(f"Wrote {out}: {counts.total():,} characters.")
+
+
+def channels(recordings: Sources, protocol: RequiredProtocol, as_json: JsonFlag = False) -> None:
+    """Rank channels by how well each tells targets from the rest, in labelled recordings."""
+    from experiments.training import rank_channels
+
+    ranked = rank_channels(recordings, protocol)
+    if as_json:
+        print_json({"channels": [*ranked], "relevance": [*ranked.values()]})
+    else:
+        print("\n".join(f"{name:10} {relevance:.3f}" for name, relevance in ranked.items()))
+
+
+def timing(
+    recording: Source,
+    photodiode: Annotated[str, typer.Option(metavar="CHANNEL", help="Its name, or its number from 0.")],
+    events: shared.Events = None,
+    stream: shared.Stream = None,
+    markers: Annotated[
+        str, typer.Option(help="In an XDF file, the marker stream to time.", show_default=False)
+    ] = "",
+    as_json: JsonFlag = False,
+) -> None:
+    """Measure how light follows the markers. Exits with 1 if no light is found."""
+    from experiments.photodiode.timing import measure_timing
+    from experiments.recordings.opening import open_recording
+    from experiments.recordings.shapes import Continuous
+    from experiments.settings import StreamSettings
+
+    opened = open_recording(recording, events, StreamSettings(name=stream), markers)
+    if not isinstance(opened, Continuous):
+        raise InputError(f"{recording} holds epochs, and timing needs a continuous recording.")
+    figures = measure_timing(opened, photodiode).as_dict()
+    if as_json:
+        print_json(figures)
+    else:
+        for name, value in figures.items():
+            if name != "onsets" and value is not None:
+                print(f"{name:15} {value:.2f}" if isinstance(value, float) else f"{name:15} {value}")
+    if not figures["matched"]:
+        note(f"No light follows the markers in the channel '{photodiode}'.")
+        raise typer.Exit(FAILED)
+
+
+def report(
+    source: Annotated[
+        Path, typer.Argument(metavar="FILE|DIR", help="A sequence file, a recording or a run.")
+    ],
+    out: Annotated[Path, typer.Option(help="The HTML page to write.")],
+    protocol: shared.ProtocolOption = None,
+    events: shared.Events = None,
+    decoder: shared.Decoder = None,
+    prior: shared.Prior = None,
+    language: shared.Language = None,
+    stop: shared.Stop = None,
+) -> None:
+    """Write one self-contained page that says whether the input can be trusted."""
+    from experiments.report.page import write_report
+
+    _protect(out, [source])
+    options = shared.decoding(decoder, prior, False, language, stop)
+    print(f"Wrote {write_report(source, out, protocol, events=events, options=options)}")
+
+
+def export(
+    run: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")],
+    bids: Annotated[Path, typer.Option(metavar="ROOT", help="The data set to add it to.")],
+    mains: Annotated[float | None, typer.Option(min=1, help="The mains frequency, 50 or 60.")] = None,
+) -> None:
+    """Add a run to a BIDS data set."""
+    from experiments.recordings.bids import export_bids
+
+    print(f"Wrote {export_bids(run, bids, mains)}")
+
+
+def study(
+    file: Annotated[Path, typer.Argument(metavar="STUDY.toml")],
+    out: Annotated[Path, typer.Option(help="The study's folder. Finished cells in it are kept.")],
+    jobs: Annotated[int | None, typer.Option(min=1, help="Local cores to use; all by default.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to use instead.")
+    ] = None,
+) -> None:
+    """Run a grid of people, decoders, settings and seeds. Exits with 1 if a cell failed."""
+    from experiments.study.running import run_study
+
+    outcome = run_study(file, out, jobs=jobs, scheduler=scheduler, progress=progress_bar)
+    print(outcome.summary.to_string(index=False, float_format="{:.3f}".format))
+    for name, error in outcome.failures.items():
+        note(f"Failed: {name}: {error}")
+    print(f"Tables and plots are in {out}")
+    raise typer.Exit(FAILED if outcome.failures else 0)
+
+
+def _protect(out: Path, inputs: list[Path]) -> None:
+    if out.resolve() in [path.resolve() for path in inputs]:
+        raise InputError(f"--out would overwrite the input {out}. Choose another name.")

@@ -1,0 +1,37 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+ProtocolName = Annotated[
+    str, typer.Argument(metavar="PROTOCOL", help="A bundled protocol's name, or a path.")
+]
+ProtocolOption = Annotated[
+    str | None, typer.Option("--protocol", help="A bundled protocol's name, or a path.")
+]
+Events = Annotated[Path | None, typer.Option(help="The events table, if it is not beside the recording.")]
+Stream = Annotated[str | None, typer.Option(help="The EEG stream's name or source id.")]
+Simulate = Annotated[
+    bool, typer.Option("--simulate", help="Use the simulated participant, on this computer only.")
+]
+Text = Annotated[str | None, typer.Option(help="Spell this once, in place of the protocol's task.")]
+Decoder = Annotated[str | None, typer.Option(help="llp, em, mix, bayes, lda, csp, zero-csp, or a plug-in.")]
+Prior = Annotated[Path | None, typer.Option(help="A file from train.")]
+Fixed = Annotated[bool, typer.Option("--fixed", help="Keep the prior as it is, instead of adapting it.")]
+Language = Annotated[str | None, typer.Option(help="en, or a file of your own text.")]
+Stop = Annotated[float | None, typer.Option(help="End a trial once one symbol is this probable.")]
+
+
+def decoding(
+    decoder: str | None, prior: Path | None, fixed: bool, language: str | None, stop: float | None
+) -> dict[str, Any]:
+    """The protocol keys that the decoding options stand for."""
+    return {
+        "decoder.name": decoder,
+        "decoder.prior": prior,
+        "decoder.adapt": False if fixed else None,
+        "decoder.language": language,
+        "decoder.stop": stop,
+    }

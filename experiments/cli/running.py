@@ -1,0 +1,173 @@
+"""Commands that open the window or a stream."""
+
+import logging
+import tempfile
+import threading
+from dataclasses import asdict
+from datetime import datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from experiments.cli import options as shared
+from experiments.cli.output import FAILED, JsonFlag, note, print_json, print_result, progress_bar
+from paradigm.errors import InputError
+
+if TYPE_CHECKING:
+    from experiments.live.checks import Checks
+    from experiments.protocol import Protocol
+
+log = logging.getLogger(__name__)
+
+
+class Demo(StrEnum):
+    SPELLER = "speller"
+    IMAGERY = "imagery"
+
+
+def demo(
+    kind: Annotated[Demo, typer.Argument()] = Demo.SPELLER,
+    out: Annotated[
+        Path | None, typer.Option(help="The run's folder; a new one under runs/ by default.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Spell a word, or steer a cursor, with the simulated participant."""
+    from experiments.live.demo import imagery_demo, speller_demo
+
+    out = out or Path("runs") / f"demo-{datetime.now():%Y%m%d-%H%M%S}"
+    with tempfile.TemporaryDirectory() as scratch:
+        if kind == Demo.IMAGERY:
+            note("Training on simulated past sessions")
+        protocol = speller_demo() if kind == Demo.SPELLER else imagery_demo(Path(scratch) / "prior.json")
+        _run_and_report(protocol, out, as_json, simulate=True)
+
+
+def check(
+    protocol: shared.ProtocolName,
+    stream: shared.Stream = None,
+    simulate: shared.Simulate = False,
+    text: shared.Text = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Check the screen, streams, signal and photodiode. Exits with 1 if one fails."""
+    from experiments.live.run import check as check_lab
+
+    checks = check_lab(protocol, simulate=simulate, options=_task_options(stream, simulate, text))
+    if as_json:
+        print_json({"ok": checks.ok, "checks": [asdict(finding) for finding in checks.findings]})
+    else:
+        print(_listed(checks))
+    raise typer.Exit(0 if checks.ok else FAILED)
+
+
+def run(
+    protocol: shared.ProtocolName,
+    out: Annotated[Path, typer.Option(help="The run's folder.")],
+    stream: shared.Stream = None,
+    simulate: shared.Simulate = False,
+    sequences: Annotated[
+        Path | None, typer.Option(help="Show this file's trials instead of solving new ones.")
+    ] = None,
+    text: shared.Text = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the interrupted run in --out.")
+    ] = False,
+    participant: Annotated[str | None, typer.Option(help="A label, stored with the run.")] = None,
+    session: Annotated[str | None, typer.Option(help="A label, stored with the run.")] = None,
+    decoder: shared.Decoder = None,
+    prior: shared.Prior = None,
+    fixed: shared.Fixed = False,
+    language: shared.Language = None,
+    stop: shared.Stop = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run an experiment: check, present, decode and record."""
+    from experiments.protocol import as_protocol
+
+    options = _task_options(stream, simulate, text) | shared.decoding(decoder, prior, fixed, language, stop)
+    options |= {"task.participant": participant, "task.session": session}
+    _run_and_report(
+        as_protocol(protocol),
+        out,
+        as_json,
+        simulate=simulate,
+        sequences=sequences,
+        resume=resume,
+        options=options,
+    )
+
+
+def simulate(
+    protocol: shared.ProtocolName,
+    profile: Annotated[int | None, typer.Option(help="Which of the LLP study's 13 participants.")] = None,
+    seconds: Annotated[
+        float | None, typer.Option(min=0, help="Stop after this long, instead of at Ctrl-C.")
+    ] = None,
+) -> None:
+    """Stream the simulated participant over LSL, following any run on this computer."""
+    import os
+
+    from experiments.lsl import config
+    from experiments.lsl.outlets import SIMULATED
+    from experiments.protocol import as_protocol
+    from experiments.simulation.offline import participant_for
+    from experiments.simulation.stream import stream_participant
+
+    participant = participant_for(as_protocol(protocol, {"simulation.profile": profile}))
+    if os.environ.get(config.VARIABLE):
+        config.follow_lab_configuration()
+    else:
+        config.confine_to_loopback()
+    stop = threading.Event()
+    if seconds is not None:
+        timer = threading.Timer(seconds, stop.set)
+        timer.daemon = True
+        timer.start()
+    said = {
+        "streaming": f"Streaming as '{SIMULATED}'. Ctrl-C stops.",
+        "following": "Following a run's markers.",
+    }
+    try:
+        stream_participant(participant, None, stop, lambda event: note(said[event]))
+    except KeyboardInterrupt:
+        note("Stopped.")
+
+
+def _task_options(stream: str | None, simulate: bool, text: str | None) -> dict[str, Any]:
+    if stream is not None and simulate:
+        raise InputError("--stream and --simulate are two sources of EEG. Give one of them.")
+    if text == "":
+        raise InputError('--text is empty. For free spelling, set text = "" under [task] in the protocol.')
+    return {"stream.name": stream} | ({} if text is None else {"task.text": text, "task.blocks": 1})
+
+
+def _listed(checks: "Checks") -> str:
+    return "\n".join(f"{finding.level:8} {finding.check:11} {finding.text}" for finding in checks.findings)
+
+
+def _run_and_report(protocol: "Protocol", out: Path, as_json: bool, **settings: Any) -> None:
+    from experiments.live.run import ChecksFailed
+    from experiments.live.run import run as run_live
+    from experiments.recordings.run_folder import REPORT
+
+    try:
+        result = run_live(
+            protocol, out, on_checks=lambda checks: note(_listed(checks)), progress=progress_bar, **settings
+        )
+    except ChecksFailed:
+        note("A check failed, so the run did not start.")
+        raise typer.Exit(FAILED) from None
+    if result.trials:
+        try:
+            from experiments.report.page import write_report
+
+            note(f"Report: {write_report(out, out / REPORT)}")
+        except Exception as error:  # the run is safe on disk, whatever goes wrong with its pictures
+            log.warning("The report could not be written (%s). Try flashplan report.", error)
+    print_result(result, protocol, as_json)
+    (note if as_json else print)(
+        f"The run is saved in {out}" + ("" if result.complete else "; go on with --resume.")
+    )

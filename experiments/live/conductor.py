@@ -1,0 +1,159 @@
+"""The course of a live run: trial after trial, with breaks, pauses, and repeats after a lost signal."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+import pylsl
+
+from experiments import markers
+from experiments.display.stage import DECISION_PATIENCE
+from experiments.engine.background import BackgroundTask
+from experiments.engine.task import Message
+from experiments.live.checks import planned_seconds
+from experiments.live.operator import PAUSE_KEYS, STOP_KEYS, Operator, Status
+from experiments.live.pump import Pump
+from experiments.live.rig import Rig
+from experiments.recordings.writer import RunWriter
+from paradigm.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_SETTLE = 1.5  # seconds of signal before a trial, for the filters
+_EEG_PATIENCE = 20.0  # seconds by which a trial's last samples may be late
+_CATCH_UP = 120.0  # seconds that a slow decoder is given at a break
+
+
+class RunBroken(InputError):
+    """The run cannot go on. What was recorded is whole."""
+
+
+class Conductor:
+    def __init__(
+        self,
+        rig: Rig,
+        pump: Pump,
+        task: BackgroundTask,
+        writer: RunWriter,
+        status: Status,
+        operator: Operator,
+        stop: threading.Event,
+    ) -> None:
+        self._rig, self._pump, self._task, self._writer = rig, pump, task, writer
+        self._status, self._operator, self._stop = status, operator, stop
+        self._paused = False
+        self._presenting = False
+        self._shown_whole = False
+
+    def conduct(self, plan: Sequence[Message], spelled: Callable[[int], Message]) -> None:
+        """Go on from the status's `done`. `spelled` gives the text so far in a block."""
+        status, each = self._status, planned_seconds(self._rig.protocol) / len(plan)
+        self._wait(_SETTLE)
+        while status.done < len(plan) and not self._stop.is_set():
+            status.seconds_left = each * (len(plan) - status.done)
+            self._await_readiness()
+            trial = plan[status.done]
+            if self._stop.is_set() or not self._present(trial | spelled(trial["fields"]["task_block"])):
+                continue
+            status.done += 1
+            if (
+                status.done < len(plan)
+                and plan[status.done]["fields"]["task_block"] != trial["fields"]["task_block"]
+            ):
+                self._rest()
+
+    def _turn(self) -> None:
+        self._pump.turn()
+        keys = self._operator.keys()
+        while message := self._rig.display.receive():
+            if message["event"] == "key":
+                keys.append(message["key"])
+            elif message["event"] == "warning":
+                log.warning(message["text"])
+            elif message["event"] == "done":
+                self._presenting, self._shown_whole = False, message["finished"]
+        if self._rig.simulator is not None:
+            self._rig.simulator.receive()  # raises if it has gone, as nobody would start it again
+        for key in keys:
+            if key in STOP_KEYS:
+                self._stop.set()
+            elif key in PAUSE_KEYS:
+                self._paused = not self._paused
+                self._status.state = "pausing" if self._paused else "running"
+                self._writer.note("paused" if self._paused else "unpaused")
+        self._operator.refresh()
+
+    def _until(self, condition: Callable[[], bool], seconds: float) -> bool:
+        deadline = time.monotonic() + seconds
+        while not condition() and time.monotonic() < deadline:
+            self._turn()
+        return condition()
+
+    def _wait(self, seconds: float) -> None:
+        self._until(self._stop.is_set, seconds)
+
+    def _notice(self, text: str, state: str) -> None:
+        self._rig.display.send({"do": "notice", "text": text})
+        self._status.state = state
+
+    def _await_readiness(self) -> None:
+        amplifier, patience = self._rig.amplifier, self._rig.protocol.stream.patience
+        while (self._paused or amplifier.is_silent) and not self._stop.is_set():
+            if self._paused:
+                self._notice("Paused", "paused")
+                self._until(
+                    lambda: not self._paused or self._stop.is_set(), math.inf
+                )  # the operator's own time
+                continue
+            log.warning(
+                "The stream '%s' has stopped. The run is paused until it is back.", amplifier.eeg.name
+            )
+            self._notice("One moment, please", "waiting for the amplifier")
+            if not self._until(lambda: not amplifier.is_silent or self._stop.is_set(), patience):
+                raise RunBroken(f"The stream '{amplifier.eeg.name}' did not come back in {patience:g} s.")
+            self._wait(_SETTLE)
+        self._status.state = "running"
+
+    def _present(self, trial: Message) -> bool:
+        """Whether the trial was shown and recorded whole."""
+        number, amplifier, engine = self._status.done, self._rig.amplifier, self._pump.engine
+        connected = amplifier.eeg
+        length = 5 * planned_seconds(self._rig.protocol) / self._status.trials + 60
+
+        def is_recorded() -> bool:
+            return engine.last_finished is not None and engine.last_finished.number == number
+
+        def must_end() -> bool:
+            return self._stop.is_set() or amplifier.is_silent or amplifier.eeg is not connected
+
+        self._presenting = True
+        self._rig.display.send({"do": "trial", "trial": number, **trial})
+        self._until(lambda: not self._presenting or must_end(), length)
+        if self._presenting:
+            self._rig.display.send({"do": "abort"})
+            if not self._until(lambda: not self._presenting, 15):
+                raise RunBroken("The display has stopped answering.")
+        elif self._shown_whole and not self._until(lambda: is_recorded() or must_end(), _EEG_PATIENCE):
+            raise RunBroken(
+                f"The timestamps of '{connected.name}' have fallen far behind the markers', "
+                "as if they came from another clock."
+            )
+        if not is_recorded():
+            self._pump.add_marker(markers.encode(markers.ABORT, number), pylsl.local_clock())
+            if not self._stop.is_set():
+                log.warning("Trial %d lost its signal, and will be repeated.", number)
+                self._wait(_SETTLE)
+        elif (self._pump.decision or {}).get("trial") != number and self._shown_whole:
+            log.warning(
+                "Trial %d: the decoder took over %g s, so no feedback was shown.", number, DECISION_PATIENCE
+            )
+        return is_recorded()
+
+    def _rest(self) -> None:
+        end = time.monotonic() + self._rig.protocol.task.rest
+        while (left := end - time.monotonic()) > 0 and not self._stop.is_set():
+            self._notice(f"Break: {math.ceil(left)} s", "break")
+            self._wait(min(left, 1.0))
+        self._until(lambda: self._task.is_idle or self._stop.is_set(), _CATCH_UP)

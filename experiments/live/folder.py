@@ -1,0 +1,136 @@
+"""Making a run's folder, or taking up an interrupted one. A run is never overwritten."""
+
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from decoders.language.counts import ENGLISH, load_counts, save_counts
+from experiments.protocol import Protocol, SpellerProtocol, parse_protocol, refuse_stored_code, with_options
+from experiments.recordings import run_folder as names
+from experiments.recordings.run_folder import RunFolder
+from paradigm.errors import InputError
+from paradigm.files.text import write_json
+from paradigm.flash_table import FlashTable
+from paradigm.sections import changed
+from paradigm.sequence_files import versions, write_sequences
+
+SEQUENCES = f"{names.INPUTS}/sequences.csv"
+_LOCK = ".lock"
+_OWN = (names.MANIFEST, names.INPUTS, names.REPORT, *names.DATA_FILES)
+_OF_THE_LAB = ("stream", "display", "triggers")  # may be put right before resuming
+
+
+def require_room(folder: RunFolder, resume: bool) -> None:
+    if resume and not folder.exists():
+        raise InputError(f"{folder.path} holds no run to resume. Check the path, or leave out --resume.")
+    if not resume and any((folder.path / name).exists() for name in _OWN):
+        raise InputError(
+            f"{folder.path} already holds a run. Choose another --out, or go on with it by --resume."
+        )
+
+
+@contextmanager
+def claimed(folder: RunFolder, resume: bool) -> Iterator[None]:
+    """Hold the folder against other runs. A new run that never began to record leaves nothing behind."""
+    was_there = folder.path.exists()
+    folder.path.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder.path / _LOCK)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"Another flashplan is recording into {folder.path} right now.") from None
+    is_new = False
+    try:
+        require_room(folder, resume)
+        is_new = not resume
+        yield
+    finally:
+        if is_new and not (folder.path / names.HEADER).exists():
+            shutil.rmtree(folder.path / names.INPUTS, ignore_errors=True)
+            for name in (names.MANIFEST, *names.DATA_FILES):
+                (folder.path / name).unlink(missing_ok=True)
+        lock.release()
+        with suppress(OSError):
+            (folder.path / _LOCK).unlink(missing_ok=True)
+            if not was_there:
+                folder.path.rmdir()  # only if it is empty
+
+
+def start(folder: RunFolder, protocol: Protocol, sequences: FlashTable | None, simulated: bool) -> Protocol:
+    """Store all that the run depends on, so that it can be resumed or replayed anywhere."""
+    (folder.path / names.INPUTS).mkdir()
+    stored: dict[str, Any] = {"task.seed": secrets.randbelow(2**31) if protocol.task.seed is None else None}
+    if protocol.decoder.prior:
+        stored["decoder.prior"] = f"{names.INPUTS}/prior.json"
+        shutil.copyfile(protocol.decoder.prior, folder.path / stored["decoder.prior"])
+    if isinstance(protocol, SpellerProtocol) and protocol.decoder.language not in (None, ENGLISH):
+        language, stored["decoder.language"] = str(protocol.decoder.language), f"{names.INPUTS}/language.json"
+        save_counts(folder.path / stored["decoder.language"], load_counts(language), Path(language).name)
+    if isinstance(protocol, SpellerProtocol) and sequences is not None:
+        write_sequences(folder.path / SEQUENCES, sequences, protocol.bare(), None)
+    manifest = {
+        "format": names.FORMAT,
+        "started": datetime.now().astimezone().isoformat("T", "seconds"),
+        "simulated": simulated,
+        "versions": versions("psychopy-lib", "pylsl", "mne", "numpy", "scipy", "ortools"),
+        "protocol": changed(
+            protocol, "The protocol", **{k: v for k, v in stored.items() if v is not None}
+        ).model_dump(mode="json"),
+    }
+    write_json(folder.path / names.MANIFEST, manifest)
+    return parse_protocol(folder.manifest()["protocol"], folder.path, folder.path)
+
+
+def resumed(folder: RunFolder, given: Protocol, options: dict[str, Any], simulated: bool) -> Protocol:
+    """The run's own protocol, with the lab's present settings."""
+    manifest = folder.manifest()
+    stored = parse_protocol(manifest["protocol"], folder.path / names.MANIFEST, folder.path)
+    fixed = ["layout", "groups", "timing", "runs"]
+    differing = [key for key in fixed if getattr(stored, key, None) != getattr(given, key, None)]
+    for key in () if differing else (key for key, value in options.items() if value is not None):
+        table, name = key.split(".")
+        if table not in _OF_THE_LAB and not _same(
+            *(getattr(getattr(p, table), name) for p in (stored, given)), key
+        ):
+            differing.append(key)
+    if manifest.get("simulated") and not simulated:
+        differing.append("--simulate")
+    if differing:
+        raise InputError(
+            f"The run in {folder.path} was started with another {differing[0]}. Resume it as it began."
+        )
+    if not options.get("decoder.name") and stored.decoder.name != given.decoder.name:
+        refuse_stored_code(stored, folder.path)
+    lab = {table: getattr(given, table).model_dump() for table in _OF_THE_LAB}
+    lab["stream"]["name"] = given.stream.name or stored.stream.name
+    # Noise that repeated the first part's would be no test of a decoder.
+    return with_options(
+        stored, lab | {"simulation.session": stored.simulation.session + len(folder.journal("started"))}
+    )
+
+
+def _same(stored: Any, given: Any, key: str) -> bool:
+    if key == "decoder.language" and stored and given:
+        return load_counts(stored) == load_counts(given)
+    if key == "decoder.prior" and stored and given:
+        return Path(stored).read_bytes() == Path(given).read_bytes()
+    return stored == given
+
+
+def describe_stream(folder: RunFolder, stream: dict[str, Any], simulated: bool) -> None:
+    """Add the stream to the manifest or, on resuming, make sure that it is the same one."""
+    manifest = folder.manifest()
+    known = manifest.get("stream") if (folder.path / names.HEADER).exists() else None
+    if known is None:
+        write_json(folder.path / names.MANIFEST, manifest | {"stream": stream, "simulated": simulated})
+    elif (known["rate"], known["channels"]) != (stream["rate"], list(stream["channels"])):
+        raise InputError(
+            f"The run was recorded with {len(known['channels'])} channels at {known['rate']:g} Hz, and "
+            f"'{stream['name']}' differs in its rate or its channels. Set the amplifier up as before."
+        )

@@ -1,0 +1,68 @@
+"""The processes and streams of one live session."""
+
+import uuid
+from contextlib import ExitStack
+from typing import Self
+
+from experiments.children import Child, Message
+from experiments.live.amplifier import Amplifier
+from experiments.live.xvfb import has_screen, virtual_screen
+from experiments.lsl import config
+from experiments.lsl.inlets import CONNECT, TextInlet, find_stream
+from experiments.lsl.outlets import DECISIONS, MARKERS, SIMULATED, source_id, text_outlet
+from experiments.protocol import Protocol, with_options
+
+_START = 120.0  # seconds for a child to load its libraries on a slow or busy machine
+
+
+class Rig:
+    """Entering connects to the amplifier; `open_display` adds the window. Leaving ends every child."""
+
+    def __init__(self, protocol: Protocol, simulate: bool) -> None:
+        self.protocol, self.simulate, self.run = protocol, simulate, uuid.uuid4().hex
+        self._stack = ExitStack()
+        self._screen: dict[str, str] = {}
+        self.simulator: Child | None = None
+
+    def __enter__(self) -> Self:
+        with self._stack:  # undone if any step fails
+            settings = self.protocol.stream
+            if self.simulate:
+                config.confine_to_loopback()
+                if not has_screen():
+                    self._screen = self._stack.enter_context(virtual_screen(self.protocol.display.size))
+                self.simulator = self._child("experiments.simulation.stream", "simulated participant")
+                self.simulator.expect("streaming", _START)
+                own = {
+                    "name": source_id(SIMULATED, self.run),
+                    "wait": CONNECT,
+                    "silence": max(settings.silence, 5.0),
+                }
+                settings = type(settings)(**own, patience=settings.patience)
+            else:
+                config.follow_lab_configuration()
+            self.amplifier = Amplifier(settings, unique=self.simulate)
+            self._stack = self._stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def open_display(self) -> Message:
+        """Returns what the display measured of its screen."""
+        self.decisions = text_outlet(DECISIONS, self.run)
+        self.display = self._child("experiments.display.process", "display")
+        screen = self.display.expect("ready", _START)
+        self.markers = TextInlet(find_stream(source_id(MARKERS, self.run), CONNECT, unique=True))
+        if self.simulator is not None:
+            self.simulator.expect("following", _START)
+        return {key: value for key, value in screen.items() if key != "event"}
+
+    def _child(self, module: str, title: str) -> Child:
+        rehearsal = {"display.pacing": "software", "display.fullscreen": False} if self.simulate else {}
+        settings = {
+            "run": self.run,
+            "protocol": with_options(self.protocol, rehearsal).model_dump(mode="json"),
+        }
+        environment = self._screen | {"PSYCHOPYNOPACKAGES": "1"}
+        return self._stack.enter_context(Child(module, title, settings, environment))

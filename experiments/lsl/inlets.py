@@ -1,0 +1,146 @@
+"""Finding and reading streams. Every wait has a deadline."""
+
+import socket
+import time
+from collections.abc import Callable
+
+import numpy as np
+import pylsl
+from numpy.typing import NDArray
+from pylsl.util import LostError
+from pylsl.util import TimeoutError as LslTimeout
+
+from experiments.engine.gaps import Stamps
+from experiments.recordings.channels import describe_channels, scales_for
+from paradigm.errors import InputError
+
+CONNECT = 10.0  # seconds
+_SETTLE = 0.7  # after the first match, in case a second stream matches too
+_CLOCK_EVERY = 5.0
+_SAME_CLOCK = 0.005
+
+
+def find_stream(wanted: str | None, seconds: float, *, unique: bool = False) -> pylsl.StreamInfo:
+    """The one stream with this name or source id or, with None, of type EEG. `unique` ids need no second look."""
+
+    def matches(info: pylsl.StreamInfo) -> bool:
+        return wanted in (info.name(), info.source_id()) if wanted else info.type().lower() == "eeg"
+
+    resolver, deadline = pylsl.ContinuousResolver(), time.monotonic() + seconds
+    visible: list[pylsl.StreamInfo] = []
+    while time.monotonic() < deadline:
+        time.sleep(0.02)
+        visible = resolver.results()
+        if any(map(matches, visible)):
+            deadline = min(deadline, time.monotonic() + (0 if unique else _SETTLE))
+    found = list(filter(matches, visible))
+    if len(found) == 1:
+        return found[0]
+    what = f"named '{wanted}'" if wanted else "of type EEG"
+    listing = "; ".join(
+        f"'{i.name()}' (type {i.type()}, host {i.hostname()}, id '{i.source_id()}')" for i in visible
+    )
+    if found:
+        raise InputError(
+            f"{len(found)} LSL streams are {what}. Choose one with --stream NAME or ID: {listing}."
+        )
+    raise InputError(
+        f"No LSL stream {what} was found in {seconds:g} s. Start the amplifier's program, name a stream "
+        f"with --stream, or try --simulate. Visible streams: {listing or 'none'}."
+    )
+
+
+def _within_deadline(name: str, action: Callable[[], object]) -> None:
+    try:
+        action()
+    except (LslTimeout, LostError):
+        raise InputError(
+            f"The LSL stream '{name}' is visible but does not answer. Check the firewall."
+        ) from None
+
+
+class TextInlet:
+    """A stream of messages from this computer, so its stamps need no correction."""
+
+    def __init__(self, info: pylsl.StreamInfo, backlog: int = 360) -> None:
+        self._inlet = pylsl.StreamInlet(info, max_buflen=backlog, recover=False)
+        self.lost = False
+        _within_deadline(info.name(), lambda: self._inlet.open_stream(CONNECT))
+
+    def pull(self) -> list[tuple[str, float]]:
+        """What has arrived. Never waits."""
+        messages = []
+        try:
+            while not self.lost and (pulled := self._inlet.pull_sample(timeout=0.0))[0] is not None:
+                messages.append((pulled[0][0], pulled[1]))
+        except LostError:
+            self.lost = True
+        return messages
+
+
+class SignalInlet:
+    """A regular stream, in microvolts and with its raw stamps. Add `offset` for this computer's clock."""
+
+    def __init__(self, info: pylsl.StreamInfo, unit: str | None = None, backlog: int = 360) -> None:
+        self.name, self.source_id, self.uid, self.host = (
+            info.name(),
+            info.source_id(),
+            info.uid(),
+            info.hostname(),
+        )
+        if info.channel_format() == pylsl.cf_string:
+            raise InputError(
+                f"The stream '{self.name}' carries text, not a signal. Name another with --stream."
+            )
+        # LSL's own dejittering would hide gaps, and its recovery would hide a dead amplifier.
+        self._inlet = pylsl.StreamInlet(info, max_buflen=backlog, recover=False)
+        self._is_local = self.host == socket.gethostname()
+        self.lost, self.offset = False, 0.0
+        _within_deadline(self.name, lambda: self._connect(unit))
+        self.heard = time.monotonic()
+
+    def _connect(self, unit: str | None) -> None:
+        info = self._inlet.info(CONNECT)
+        channel, described = info.desc().child("channels").child("channel"), []
+        for _ in range(info.channel_count()):
+            described.append([channel.child_value(key) for key in ("label", "type", "unit")])
+            channel = channel.next_sibling()
+        labels, types, units = zip(*described, strict=True)
+        self.montage = describe_channels(labels, types, info.nominal_srate(), f"The stream '{self.name}'")
+        self.is_simulated = info.desc().child_value("simulated") == "true"
+        self._scales = scales_for(self.montage, units, unit)
+        self.unit = next(
+            (units[i] for i, name in enumerate(self.montage.channels) if name not in self.montage.auxiliary),
+            "",
+        )
+        self._measure_offset(CONNECT)
+        self._inlet.open_stream(CONNECT)
+
+    def _measure_offset(self, timeout: float) -> None:
+        self._measured = time.monotonic()
+        offset = self._inlet.time_correction(timeout)
+        self.offset = 0.0 if self._is_local and abs(offset) < _SAME_CLOCK else offset  # only measuring noise
+
+    def pull(self, wait: float = 0.0) -> tuple[NDArray[np.float32], Stamps]:
+        """What has arrived, up to a few seconds' worth, after waiting at most `wait` for the first sample."""
+        try:
+            if not self.lost:
+                most = int(2 * self.montage.rate) + 1
+                samples, stamps = self._inlet.pull_chunk(wait, most, min_samples=1, as_numpy=True)
+                if len(stamps):
+                    self.heard = time.monotonic()
+                    self._follow_clock()
+                    with np.errstate(over="ignore"):
+                        return samples.astype(np.float32) * self._scales, np.array(stamps, dtype=float)
+            else:
+                time.sleep(wait)
+        except LostError:
+            self.lost = True
+        return np.zeros((0, len(self._scales)), dtype=np.float32), np.zeros(0)
+
+    def _follow_clock(self) -> None:
+        if self.heard - self._measured > _CLOCK_EVERY:
+            try:
+                self._measure_offset(0.0)
+            except (LslTimeout, LostError):
+                return  # the last offset holds until the next try

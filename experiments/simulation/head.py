@@ -1,0 +1,94 @@
+"""Electrodes, scalp patterns and background EEG. Every signal here goes on from chunk to chunk."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from decoders.channels import plain_name
+
+Array = NDArray[np.float64]
+
+CAP_31 = tuple(
+    "Fp1 Fp2 F9 F7 F3 Fz F4 F8 F10 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6 P9 P7 P3 Pz P4 P8 P10 O1 O2".split()  # noqa: SIM905
+)
+CAP_64 = (
+    *CAP_31,
+    *"AF3 AF4 F5 F1 F2 F6 FT7 FC3 FCz FC4 FT8 C5 C1 C2 C6 TP7 CP3 CPz CP4 TP8 P5 P1 P2 P6".split(),  # noqa: SIM905
+    *"PO7 PO3 POz PO4 PO8 Oz AFz Fpz Iz".split(),  # noqa: SIM905
+)
+MONTAGE = "colin27_1005"
+
+
+@lru_cache
+def positions() -> dict[str, Array]:
+    """In metres, by plain channel name."""
+    from mne.channels import make_standard_montage
+
+    return {
+        plain_name(name): at for name, at in make_standard_montage(MONTAGE).get_positions()["ch_pos"].items()
+    }
+
+
+def bump(channels: tuple[str, ...], centre: str, width: float, shift: Array | float = 0.0) -> Array:
+    """A scalp pattern that is 1 at the electrode `centre`, and falls off over `width` metres."""
+    apart = (
+        np.array([positions()[plain_name(name)] for name in channels])
+        - positions()[plain_name(centre)]
+        - shift
+    )
+    return np.exp(-np.sum(apart**2, axis=1) / (2 * width**2))
+
+
+class ShapedNoise:
+    """Independent sources of unit variance with the spectrum of a filter."""
+
+    def __init__(self, sections: Array, sources: int, rate: float, rng: np.random.Generator) -> None:
+        self._sections, self._rng = sections, rng
+        self._state = np.zeros((len(sections), 2, sources))
+        self._gain = 1 / np.linalg.norm(signal.sosfilt(sections, signal.unit_impulse(int(10 * rate))))
+        self(int(2 * rate))  # until it has settled
+
+    def __call__(self, samples: int) -> Array:
+        white = self._rng.standard_normal((samples, self._state.shape[2]))
+        shaped, self._state = signal.sosfilt(self._sections, white, axis=0, zi=self._state)
+        return self._gain * shaped
+
+
+def rhythm(band: tuple[float, float], sources: int, rate: float, rng: np.random.Generator) -> ShapedNoise:
+    band = band[0], min(band[1], 0.48 * rate)
+    return ShapedNoise(signal.butter(2, band, "bandpass", fs=rate, output="sos"), sources, rate, rng)
+
+
+class Background:
+    """Spatially correlated 1/f noise, occipital alpha and blinks, in microvolts."""
+
+    def __init__(
+        self, channels: tuple[str, ...], rate: float, level: float, rng: np.random.Generator
+    ) -> None:
+        pink_rng, alpha_rng, self._blink_rng = rng.spawn(3)
+        # Poles and zeros in turn make the power fall as 1/f from 0.3 to 30 Hz.
+        poles, zeros = (
+            np.exp(-2 * np.pi * np.array(hertz) / rate) for hertz in ([0.3, 1.4, 6.5, 30], [0.65, 3, 14])
+        )
+        self._pink = ShapedNoise(signal.zpk2sos([*zeros, 0], poles, 1), len(channels), rate, pink_rng)
+        near, far = (np.array([bump(channels, name, width) for name in channels]) for width in (0.04, 0.12))
+        self._mixing = level * np.linalg.cholesky(0.45 * near + 0.45 * far + 0.1 * np.eye(len(channels))).T
+        self._alpha = rhythm((9.0, 11.5), 2, rate, alpha_rng)
+        self._alpha_patterns = 0.5 * level * np.array([bump(channels, name, 0.05) for name in ("PO3", "PO4")])
+        self._blink_pattern = 120 * bump(channels, "Fpz", 0.045)
+        self._rate, self._sample, self._blink = rate, 0, self._blink_rng.exponential(6.0)
+
+    def __call__(self, samples: int) -> Array:
+        eeg = self._pink(samples) @ self._mixing + self._alpha(samples) @ self._alpha_patterns
+        times = (self._sample + np.arange(samples)) / self._rate
+        while self._blink <= times[-1]:
+            eeg += np.outer(
+                np.sin(np.pi * np.clip((times - self._blink) / 0.3, 0, 1)) ** 2, self._blink_pattern
+            )
+            if self._blink + 0.3 > times[-1]:
+                break
+            self._blink += 1 + self._blink_rng.exponential(6.0)
+        self._sample += samples
+        return eeg

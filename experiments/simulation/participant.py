@@ -1,0 +1,51 @@
+"""What every simulated participant has: an amplifier with a photodiode, and eyes on the markers."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from experiments import markers
+from experiments.markers import Marker
+from experiments.recordings.shapes import Montage
+from experiments.settings import SimulationSettings
+from experiments.simulation.head import Array
+
+PHOTODIODE = "photodiode"
+_BRIGHT, _LIGHT_NOISE = 1000.0, 8.0
+
+
+class Participant(ABC):
+    """Marker times are seconds from the first sample. A marker must come before its samples are drawn."""
+
+    def __init__(self, settings: SimulationSettings, channels: tuple[str, ...]) -> None:
+        self.settings = settings
+        self.montage = Montage(rate=settings.rate, channels=(*channels, PHOTODIODE), auxiliary=(PHOTODIODE,))
+        self.sample = 0
+        self._pulses: list[tuple[float, float]] = []
+        self._light_rng = np.random.default_rng([settings.seed, 99])
+
+    def see(self, marker: Marker) -> None:
+        lit = marker.time + self.settings.lag
+        if marker.event in (*markers.STIMULI, markers.PROBE):
+            self._pulses.append((lit, lit + marker.fields.get("patch", marker.fields["duration"])))
+        self.react(marker, lit)
+
+    def draw(self, samples: int) -> NDArray[np.float32]:
+        """The next (samples, channels), in microvolts."""
+        times = (self.sample + np.arange(samples)) / self.settings.rate
+        light = _LIGHT_NOISE * self._light_rng.standard_normal(samples)
+        for start, stop in self._pulses:
+            light[slice(*np.searchsorted(times, np.array([start, stop]) - 0.5 / self.settings.rate))] += (
+                _BRIGHT
+            )
+        self._pulses = [pulse for pulse in self._pulses if pulse[1] > times[-1]]
+        self.sample += samples
+        return np.column_stack([self.eeg(times), light]).astype(np.float32)
+
+    @abstractmethod
+    def react(self, marker: Marker, time: float) -> None:
+        """`time` is when the marked event reaches the eye."""
+
+    @abstractmethod
+    def eeg(self, times: Array) -> Array: ...
