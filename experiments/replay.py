@@ -103,7 +103,7 @@ def decode(
         return decode_epochs(recording, protocol)
     assert isinstance(recording, Continuous)
     events, targets = stored_markers(recording, protocol, max_flashes)
-    task = new_task(protocol, recording, follows_runs=_follows_runs(recording, protocol))
+    task = new_task(protocol, recording, follows_runs=follows_runs(recording, protocol))
     if isinstance(task, SpellerTask):
         task.require_decodable(events)
     play(recording, events, task)
@@ -127,7 +127,7 @@ def stored_markers(
     return cue_markers(recording, trials), {trial.number: trial.fields["target"] for trial in trials}
 
 
-def _follows_runs(recording: Recording, protocol: Protocol) -> bool:
+def follows_runs(recording: Recording, protocol: Protocol) -> bool:
     """Whether an imagery recording is decoded run by run, as it was made, or all by one trained decoder."""
     if recording.events is None or "decoder" not in recording.events:
         return False

@@ -40,16 +40,16 @@ def train(
 
 def prior_from_trials(people: Sequence[StoredTrials], protocol: SpellerProtocol) -> Prior:
     first = people[0].setup
-    channels, positions = shared_channels([person.setup.channels for person in people])
+    channels, _ = shared_channels([person.setup.channels for person in people])
     prepared = []
-    for person, picks in zip(people, positions, strict=True):
+    for person in people:
         if person.setup.times.shape != first.times.shape or not np.allclose(
             person.setup.times, first.times, atol=0.005
         ):
             raise InputError(
                 f"{person.table.source} gives other feature windows than the first recording. Leave it out."
             )
-        trials = [replace(trial, features=trial.features[:, picks]) for trial in person.trials]
+        trials = person.on_channels(channels).trials
         prepared.append(Person(trials, person.targets if max(person.targets) >= 0 else None))
     return train_prior(prepared, replace(first, channels=channels, settings=protocol.decoder))
 

@@ -73,6 +73,7 @@ class Timing(Section):
 
 class SolverSettings(Section):
     effort: float = Field(default=1.0, gt=0, le=1000)  # scales the search, and so its time
+    order: Literal["uncorrelated", "alternating"] = "uncorrelated"  # of the groups; alternating biases LLP
 
 
 class Design(Section):

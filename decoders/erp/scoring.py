@@ -60,12 +60,17 @@ def cross_validate(setup: Setup, trials: Sequence[Trial], targets: Sequence[int]
     return float(np.mean(areas or [0.5])), float(np.mean(right))
 
 
-def homogeneity(first: Vector, second: Vector) -> float:
+def homogeneity(first: Vector, second: Vector, *, balance: bool = True) -> float:
     """The p-value of the leave-one-out test in section 2.9 of Huebner et al. 2017.
 
     Each epoch of the first group is compared with the mean of the rest of its group, and with the
     mean of the second. A two-sided paired t-test asks whether the squared distances differ.
+    The smaller group's mean is the noisier, which alone would make the test fire; `balance` therefore
+    thins the larger group evenly to the same size.
     """
+    size = min(len(first), len(second))
+    if balance:
+        first, second = (group[np.arange(size) * len(group) // size] for group in (first, second))
     first, second = first.reshape(len(first), -1), second.reshape(len(second), -1)
     own = np.sum((first - first.mean(axis=0)) ** 2, axis=1) * (len(first) / (len(first) - 1)) ** 2
     other = np.sum((first - second.mean(axis=0)) ** 2, axis=1)

@@ -9,8 +9,10 @@ from paradigm.errors import InputError
 def load_tones(pitches: Sequence[int], seconds: float) -> list[Callable[[], None]]:
     """For each pitch, a function that starts its tone."""
     try:
+        from psychopy.hardware.speaker import SpeakerDevice
         from psychopy.sound.backend_sounddevice import SoundDeviceSound
 
+        SpeakerDevice.backend = "sounddevice"  # the default, Psychtoolbox, refuses many plain devices
         sounds = [
             SoundDeviceSound(pitch, secs=seconds, stereo=True, hamming=True, autoLog=False)
             for pitch in pitches

@@ -1,8 +1,7 @@
 """What a run settles before its window opens: its inputs, its trials, and its decoder's state."""
 
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,7 +17,9 @@ from experiments.engine.file_source import play_file
 from experiments.engine.task import Message, Task
 from experiments.imagery.plan import plan_cursor_trials
 from experiments.live.folder import SEQUENCES
+from experiments.progress import ProgressBar
 from experiments.protocol import Protocol, SpellerProtocol, require_speller
+from experiments.quiet import quietly
 from experiments.recordings import run_folder as names
 from experiments.recordings.run_folder import RunFolder
 from experiments.recordings.shapes import Montage
@@ -30,8 +31,6 @@ from paradigm.sequence_files import write_sequences
 from paradigm.validation.summary import validate
 
 log = logging.getLogger(__name__)
-
-ProgressBar = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
 
 
 def check_inputs(
@@ -90,23 +89,13 @@ def prepared_task(folder: RunFolder, protocol: Protocol, montage: Montage) -> Ta
     if (folder.path / names.HEADER).exists() and (folder.path / names.SAMPLES).stat().st_size >= 4 * len(
         montage.channels
     ):
-        with _quietly():
+        with quietly():
             if folder.journal("trial"):
                 recording = folder.recording()
                 play_file(recording, stored_markers(recording, protocol)[0], task)
             else:
                 play_file(folder.signal(), [], task)  # the task counts samples from the start of the file
     return task
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """The warnings of the first part were given at the time."""
-    logging.disable(logging.WARNING)
-    try:
-        yield
-    finally:
-        logging.disable(logging.NOTSET)
 
 
 def decided_so_far(task: Task) -> Callable[[int], Message]:

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -20,10 +20,11 @@ from experiments.live import folder as folders
 from experiments.live.checks import Checks, run_checks
 from experiments.live.conductor import Conductor, RunBroken
 from experiments.live.operator import Operator, Status
-from experiments.live.preparation import ProgressBar, check_inputs, decided_so_far, plan_trials, prepared_task
+from experiments.live.preparation import check_inputs, decided_so_far, plan_trials, prepared_task
 from experiments.live.pump import Pump
 from experiments.live.rig import Rig
 from experiments.photodiode.live import LiveLight
+from experiments.progress import ProgressBar, no_bar
 from experiments.protocol import Protocol, SpellerProtocol, as_protocol
 from experiments.recordings import run_folder as names
 from experiments.recordings.run_folder import RunFolder
@@ -42,10 +43,6 @@ class ChecksFailed(Exception):
     def __init__(self, checks: Checks) -> None:
         super().__init__(" ".join(finding.text for finding in checks.findings if finding.level == "failed"))
         self.checks = checks
-
-
-def _no_bar(label: str, total: int) -> AbstractContextManager[Callable[[], None]]:
-    return nullcontext(lambda: None)
 
 
 def check(
@@ -67,7 +64,7 @@ def run(
     resume: bool = False,
     options: dict[str, Any] | None = None,
     on_checks: Callable[[Checks], None] = lambda checks: None,
-    progress: ProgressBar = _no_bar,
+    progress: ProgressBar = no_bar,
 ) -> Result:
     """Run an experiment into the folder `out`. `options` replace keys, such as {"task.text": "HELLO"}."""
     chosen, folder = as_protocol(protocol, options), RunFolder(Path(out))

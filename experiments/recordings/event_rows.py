@@ -21,7 +21,7 @@ def event_row(onset: float | None, trial: int, trial_fields: Row, stimulus_field
     """The columns that say what was shown. The first two are those that BIDS asks for."""
     row = {"onset": onset, "duration": stimulus_fields.get("duration"), "trial": trial}
     row |= {key: stimulus_fields[key] for key in _OF_STIMULI if key in stimulus_fields}
-    if isinstance(stimulus_fields.get("cells"), list):
+    if isinstance(stimulus_fields.get("cells"), list | tuple):
         row["cells"] = " ".join(map(str, stimulus_fields["cells"]))
     return row | {key: trial_fields.get(key) for key in _OF_TRIALS if key != "decoder" or "cells" not in row}
 

@@ -1,10 +1,13 @@
 """A recording's flashes and trials."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from decoders.channels import choose_channels
 from decoders.erp.base import Setup
 from decoders.erp.features import WindowMeans
 from decoders.erp.trial import Trial
@@ -107,6 +110,21 @@ class StoredTrials:
         decoding = Decoding(protocol, self.setup.channels, self.setup.times, prior)
         decoding.require_decodable(self.table.cells, self.table.group)
         return decoding
+
+    def only(self, positions: NDArray[np.intp]) -> "StoredTrials":
+        spans = self.table.spans()
+        rows = np.concatenate([np.arange(spans[index].start, spans[index].stop) for index in positions])
+        trials, targets = [self.trials[i] for i in positions], [self.targets[i] for i in positions]
+        return StoredTrials(self.setup, self.table.take(rows), trials, targets)
+
+    def on_channels(self, names: Sequence[str] | None) -> "StoredTrials":
+        picks = choose_channels(self.setup.channels, names, ())
+        trials = [replace(trial, features=trial.features[:, picks]) for trial in self.trials]
+        return replace(
+            self,
+            setup=replace(self.setup, channels=tuple(self.setup.channels[i] for i in picks)),
+            trials=trials,
+        )
 
     def numbered(self) -> list[tuple[int, int, Trial]]:
         """Each trial with its number and its block."""

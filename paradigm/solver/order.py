@@ -19,6 +19,9 @@ def group_order(design: Design, rng: np.random.Generator, spread: float = 0.0) -
     order = rng.permutation(np.repeat(np.arange(len(design.groups)), [g.length for g in design.groups]))
     if len(design.groups) == 1:
         return order
+    if design.solver.order == "alternating":
+        turns = np.concatenate([np.arange(group.length) for group in design.groups])
+        return np.sort(order)[np.argsort(turns, kind="stable")]
     loads = np.array([load(design, group) for group in design.groups])
     window = np.ones(design.constraints.min_gap + 1 if design.constraints.is_hard("min_gap") else 1)
     room = (1 - spread) * len(design.layout.symbols) + spread * loads[order].mean() * len(window)

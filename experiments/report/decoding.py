@@ -1,0 +1,82 @@
+"""The speller's decisions in a report."""
+
+import numpy as np
+
+from decoders.erp.scoring import cross_validate
+from experiments.protocol import SpellerProtocol
+from experiments.report.parts import BLUE, GREY, ORANGE, Report, panels
+from experiments.results import Result
+from experiments.speller.evaluation import correct_a_minute, evaluate
+from experiments.speller.stored import StoredTrials
+
+_LEAST_ACCURACY = 0.7  # below this, a speller is commonly held to be unusable
+_MOST_LEFT_OUT = 0.1
+
+
+def add_decoding(report: Report, stored: StoredTrials, protocol: SpellerProtocol) -> Result:
+    section, evaluation = report.section("Decoding"), evaluate(stored, protocol)
+    result, trials = evaluation.result, evaluation.result.trials
+    cued = [trial for trial in trials if trial.target is not None]
+    facts: dict[str, object] = {
+        "Decoder": protocol.decoder.name,
+        "Flashes a symbol": f"{np.mean([t.flashes or 0 for t in trials]):.0f}",
+    }
+    baseline = None
+    if cued:
+        facts["Right online"], facts["Right post hoc"] = (
+            f"{result.accuracy:.0%}",
+            f"{result.posthoc_accuracy:.0%}",
+        )
+        facts["Correct symbols a minute"] = f"{correct_a_minute(cued, protocol):.2f}"
+    if len(cued) > 1:
+        baseline, right = cross_validate(stored.setup, stored.trials, stored.targets)
+        facts["Supervised baseline, cross-validated"] = f"AUC {baseline:.3f}, {right:.0%} right"
+    section.facts(facts)
+    _judge(report, result)
+
+    def line(choice: str) -> list[tuple[str, str]]:
+        cells = [(getattr(trial, choice), trial.target) for trial in trials]
+        kinds = [
+            "" if choice == "target" or target is None else "right" if cell == target else "wrong"
+            for cell, target in cells
+        ]
+        return [
+            ("?" if cell is None else protocol.layout.labels[cell], kind)
+            for (cell, _), kind in zip(cells, kinds, strict=True)
+        ]
+
+    section.symbols(
+        ({"cued": line("target")} if cued else {}) | {"online": line("online"), "post hoc": line("posthoc")}
+    )
+    figure, axes = panels(2 if cued else 1, height=2.5)
+    colours = [ORANGE if trial.target not in (None, trial.online) else BLUE for trial in trials]
+    axes[0].bar(range(1, len(trials) + 1), [trial.confidence or 0 for trial in trials], color=colours)
+    axes[0].set(title="Confidence at the time", xlabel="trial", ylim=(0, 1.02))
+    if cued:
+        axes[1].plot(
+            range(1, len(trials) + 1), evaluation.areas, ".-", color=BLUE, label=protocol.decoder.name
+        )
+        if baseline is not None:
+            axes[1].axhline(baseline, color=GREY, linestyle="--", label="supervised baseline")
+        axes[1].set(title="AUC over the flashes so far", xlabel="trial")
+        axes[1].legend()
+    for ax in axes:
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    section.figure(
+        figure, "Mistakes are orange." if cued else "With no cued symbols, only confidence can be shown."
+    )
+    return result
+
+
+def _judge(report: Report, result: Result) -> None:
+    trials = result.trials
+    left_out, flashes = sum(t.details.get("left_out", 0) for t in trials), sum(t.flashes or 0 for t in trials)
+    if left_out:
+        text = f"{left_out} of {flashes} flashes had no usable EEG and were left out."
+        (report.problems if left_out > _MOST_LEFT_OUT * flashes else report.caveats).append(text)
+    if failed := sum(trial.online is None for trial in trials):
+        report.problems.append(f"The decoder failed on {failed} of {len(trials)} trials.")
+    if result.posthoc_accuracy is not None and result.posthoc_accuracy < _LEAST_ACCURACY:
+        report.problems.append(f"Only {result.posthoc_accuracy:.0%} of the symbols are right, even post hoc.")
+    elif result.accuracy is None and np.median([t.confidence or 0 for t in trials]) < 0.5:
+        report.problems.append("The decoder was unsure of most symbols.")

@@ -1,0 +1,96 @@
+"""Motor imagery in a report."""
+
+from itertools import groupby
+
+import numpy as np
+from scipy import stats
+
+from decoders.prior import Prior
+from experiments.report.parts import BLUE, GREY, ORANGE, Report, Section, panels
+from experiments.report.scalp import scalp_maps
+from experiments.results import Result, TrialResult
+
+
+def add_imagery(report: Report, result: Result, classes: tuple[str, str], priors: list[Prior]) -> None:
+    section = report.section("Motor imagery")
+    decided = [trial for trial in result.trials if trial.online is not None]
+    if not decided:
+        section.facts({"Trials": len(result.trials)})
+        report.left_out.append("Hit rates, as no trial had a decoder.")
+        return
+    runs = [list(trials) for _, trials in groupby(decided, lambda trial: trial.block)]
+    section.table(
+        ["Run", "Decoder", "Trials after adaptation", "Hit rate", "Bias used", "Best bias"],
+        [_row(run, classes) for run in runs],
+    )
+    scored = _scored(decided)
+    hits = sum(trial.online == trial.target for trial in scored)
+    if not scored:
+        report.left_out.append("Hit rates, as no cued trial follows the adaptation.")
+    elif stats.binomtest(hits, len(scored), alternative="greater").pvalue > 0.05:
+        report.problems.append(f"{hits} hits in {len(scored)} trials could well be chance.")
+    figure, (outputs, rates) = panels(2, height=2.7, width_ratios=[3, 1])
+    for name, colour in zip((*classes, None), (BLUE, ORANGE, GREY), strict=True):
+        if own := [trial for trial in decided if trial.target == name]:
+            outputs.plot(
+                [t.trial for t in own],
+                [t.details["output"] for t in own],
+                ".",
+                color=colour,
+                label=name or "not cued",
+            )
+    outputs.step(
+        [t.trial for t in decided],
+        [-t.details["bias"] for t in decided],
+        color="black",
+        where="mid",
+        linewidth=1,
+        label="boundary",
+    )
+    outputs.set(xlabel="trial", ylabel="mean output")
+    outputs.legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1))
+    rates.bar([str(run[0].block + 1) for run in runs], [_hit_rate(run) for run in runs], color=BLUE)
+    rates.axhline(0.5, color=GREY, linestyle="--")
+    rates.set(xlabel="run", ylabel="hit rate", ylim=(0, 1))
+    section.figure(figure, "The boundary moves when a run's bias has adapted.")
+    for prior in priors:
+        _add_patterns(report, section, prior)
+
+
+def _scored(trials: list[TrialResult]) -> list[TrialResult]:
+    return [trial for trial in trials if trial.target is not None and not trial.details["adapting"]]
+
+
+def _hit_rate(run: list[TrialResult]) -> float:
+    return float(np.mean([trial.online == trial.target for trial in _scored(run)] or [np.nan]))
+
+
+def _row(run: list[TrialResult], classes: tuple[str, str]) -> list[object]:
+    means = [np.mean([t.details["output"] for t in run if t.target == name] or [np.nan]) for name in classes]
+    figures = f"{_hit_rate(run):.0%}", f"{run[-1].details['bias']:+.2f}", f"{-np.mean(means):+.2f}"
+    return [
+        run[0].block + 1,
+        run[0].details["decoder"],
+        len(_scored(run)),
+        *("" if "nan" in text else text for text in figures),
+    ]
+
+
+def _add_patterns(report: Report, section: Section, prior: Prior) -> None:
+    if "patterns" not in prior.arrays:
+        return
+    patterns, gammas = (
+        prior.array("patterns", None, len(prior.channels)),
+        prior.arrays.get("gamma", np.zeros(0)),
+    )
+    titles = [f"prototype, gamma {gamma:.2f}" for gamma in gammas]
+    titles += [f"CSP {number + 1}" for number in range(len(patterns) - len(titles))]
+    if drawn := scalp_maps(patterns, prior.channels, titles, None):
+        section.figure(drawn, f"The scalp patterns of {prior.decoder}'s filters. Their signs mean nothing.")
+    else:
+        report.left_out.append(f"The patterns of {prior.decoder}, as the channels' names give no positions.")
+    if len(gammas):
+        section.table(
+            ["Prototype", *map(str, range(1, len(gammas) + 1))],
+            [["Gamma index (low is stable)", *(f"{g:.2f}" for g in gammas)]],
+        )

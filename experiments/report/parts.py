@@ -1,0 +1,122 @@
+"""The pieces that a report is made of. All text passes through `escape` here."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from paradigm.errors import InputError
+from paradigm.files.text import replacing
+
+BLUE, ORANGE, GREY = "#1f6fb5", "#e08a1e", "#8a8f98"
+_STYLE = {
+    "text.parse_math": False,  # a label with dollar signs is a label
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "legend.frameon": False,
+}
+
+
+@contextmanager
+def plot_style() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def panels(columns: int, rows: int = 1, height: float = 3.0, **options: Any) -> tuple[Figure, Any]:
+    figure = Figure((10.5, height * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg"):
+        raise InputError(f"{path} should end in .png, .svg, .pdf or .jpg.")
+    with replacing(path) as partial:
+        figure.savefig(partial, dpi=120)
+
+
+@dataclass
+class Section:
+    title: str
+    html: list[str] = field(default_factory=list)
+
+    def text(self, text: str) -> None:
+        self.html.append(f"<p>{escape(text)}</p>")
+
+    def facts(self, facts: dict[str, object]) -> None:
+        items = (
+            f"<div><dt>{escape(name)}</dt><dd>{escape(str(value))}</dd></div>"
+            for name, value in facts.items()
+        )
+        self.html.append(f"<dl>{''.join(items)}</dl>")
+
+    def table(self, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+        def line(tag: str, cells: Sequence[object]) -> str:
+            return f"<tr>{''.join(f'<{tag}>{escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
+
+        self.html.append(f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>")
+
+    def symbols(self, lines: dict[str, list[tuple[str, str]]]) -> None:
+        """Rows of (label, "right" | "wrong" | ""), one column a trial."""
+        columns = [[(name, "name") for name in lines], *zip(*lines.values(), strict=True)]
+        stacks = (
+            "".join(f'<span class="{kind}">{escape(label)}</span>' for label, kind in column)
+            for column in columns
+        )
+        self.html.append(f'<div class="symbols">{"".join(f"<div>{stack}</div>" for stack in stacks)}</div>')
+
+    def figure(self, figure: Figure, caption: str) -> None:
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=120)
+        source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+        self.html.append(
+            f'<figure><img alt="{escape(caption)}" src="{source}"><figcaption>{escape(caption)}</figcaption></figure>'
+        )
+
+
+@dataclass
+class Report:
+    title: str
+    subject: str  # "This run", "This recording" or "These sequences"
+    sections: list[Section] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)  # reasons not to trust it
+    caveats: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+
+    def section(self, title: str) -> Section:
+        self.sections.append(Section(title))
+        return self.sections[-1]
+
+    def html(self) -> str:
+        def listed(heading: str, items: list[str]) -> str:
+            return (
+                f"<h3>{heading}</h3><ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
+                if items
+                else ""
+            )
+
+        verdict = f"{self.subject} {'cannot be trusted without a closer look' if self.problems else 'can be trusted'}."
+        reasons = listed("Why", self.problems) or "<p>Nothing that was checked gives cause for doubt.</p>"
+        reasons += listed("Bear in mind", self.caveats) + listed("Left out of this report", self.left_out)
+        body = "".join(
+            f"<section><h2>{escape(s.title)}</h2>{''.join(s.html)}</section>" for s in self.sections if s.html
+        )
+        style = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
+        return (
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<title>{escape(self.title)}</title><style>{style}</style></head><body><h1>{escape(self.title)}</h1>"
+            f'<section id="verdict" class="{"bad" if self.problems else "good"}"><h2>{verdict}</h2>{reasons}</section>'
+            f"{body}</body></html>\n"
+        )

@@ -1,0 +1,145 @@
+"""The signal's part of a report: channel quality and the evoked responses."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from decoders.channels import find_channel
+from decoders.erp.scoring import signed_r_squared
+from experiments.live.findings import channel_states
+from experiments.protocol import Protocol, SpellerProtocol, with_options
+from experiments.recordings.channels import amplitude_problem
+from experiments.recordings.shapes import Continuous, Epoched, Recording
+from experiments.report.parts import BLUE, GREY, ORANGE, Report, Section, panels
+from experiments.report.scalp import scalp_maps
+from experiments.speller.stored import load_trials
+from paradigm.errors import InputError
+
+_LOOKS = 40  # stretches of signal, spread over the recording
+_MAPS = ((0.05, 0.12), (0.12, 0.2), (0.2, 0.38), (0.38, 0.7))
+_PEAKS = (("N150", "O1", (0.1, 0.2), -1), ("P300", "Cz", (0.25, 0.5), 1))
+_FINE = {
+    "band": (0.5, 25.0),
+    "baseline": (-0.2, 0.0),
+    "windows": [(k / 50 - 0.01, k / 50 + 0.01) for k in range(-9, 38)],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """Every recorded flash's epoch, finer in time than a decoder sees it."""
+
+    epochs: np.ndarray  # (flashes, channels, times)
+    times: np.ndarray
+    channels: tuple[str, ...]
+    groups: np.ndarray
+    shares: np.ndarray  # of the symbols that each flash lit
+    labels: np.ndarray  # 1 for a target, 0 for a non-target, -1 if nothing was cued
+
+    @property
+    def is_labelled(self) -> bool:
+        return min(np.sum(self.labels == 0), np.sum(self.labels == 1)) > 1
+
+    def contrast(self) -> np.ndarray:
+        """Signed r-squared: (channels, times)."""
+        return signed_r_squared(self.epochs[self.labels >= 0], self.labels[self.labels >= 0] == 1)
+
+
+def load_responses(recording: Recording, protocol: SpellerProtocol) -> Responses:
+    stored = load_trials(
+        recording, with_options(protocol, {f"features.{key}": value for key, value in _FINE.items()})
+    )
+    epochs = np.concatenate([trial.features for trial in stored.trials], dtype=np.float32)
+    pairs = zip(stored.trials, stored.targets, strict=True)
+    labels = np.concatenate(
+        [trial.lit[:, target] if target >= 0 else np.full(len(trial), -1) for trial, target in pairs]
+    )
+    finite = np.isfinite(epochs).all(axis=2)
+    kept = finite[:, finite.mean(axis=0) > 0.5].all(axis=1) & finite.any(axis=1)
+    if not kept.any():
+        raise InputError("no flash has usable EEG")
+    size = np.abs(np.nan_to_num(epochs, copy=False, posinf=0, neginf=0)).max(axis=(1, 2))
+    kept &= size <= 10 * np.median(size[kept])  # one gross artefact would swamp every average
+    shares = np.concatenate([trial.lit.mean(axis=1) for trial in stored.trials])
+    return Responses(
+        epochs[kept],
+        stored.setup.times,
+        stored.setup.channels,
+        stored.table.group[kept],
+        shares[kept],
+        labels[kept],
+    )
+
+
+def add_quality(report: Report, section: Section, recording: Recording, protocol: Protocol) -> None:
+    chosen = protocol.decoded_channels(recording)
+    if isinstance(recording, Epoched):
+        pieces = np.array_split(recording.data, min(_LOOKS, len(recording.data)))
+        looks = [np.hstack(list(piece[:20])).T for piece in pieces]
+    else:
+        assert isinstance(recording, Continuous)
+        length = min(int(3 * recording.rate), recording.n_samples)
+        looks = [
+            recording.read(start, start + length)
+            for start in np.linspace(0, recording.n_samples - length, _LOOKS).astype(int)
+        ]
+    states, spreads = zip(*(channel_states(look[:, chosen]) for look in looks), strict=True)
+    names, spread, bad = [recording.channels[index] for index in chosen], np.median(spreads, axis=0), {}
+    for name, own in zip(names, zip(*states, strict=True), strict=True):
+        if own.count("good") < 0.75 * len(own):
+            bad[name] = Counter(state for state in own if state != "good").most_common(1)[0][0]
+    if bad:
+        text = f"Bad for much of the time: {', '.join(f'{name} ({state})' for name, state in bad.items())}."
+        (report.problems if len(bad) > 0.2 * len(names) else report.caveats).append(text)
+    if problem := amplitude_problem(float(np.median(spread))):
+        report.caveats.append(problem)
+    figure, (axes,) = panels(1, height=2.2)
+    axes.bar(range(len(names)), spread, color=[ORANGE if name in bad else BLUE for name in names])
+    axes.set_xticks(range(len(names)), names, rotation=90, fontsize=7)
+    axes.set(ylabel="µV", xlim=(-1, len(names)))
+    section.figure(
+        figure,
+        f"Each channel's usual standard deviation. {len(names) - len(bad)} of {len(names)} are good; bad ones are orange.",
+    )
+
+
+def add_responses(report: Report, section: Section, responses: Responses) -> None:
+    times, channels, contrast = responses.times, responses.channels, responses.contrast()
+    target, other = (responses.epochs[responses.labels == label].mean(axis=0) for label in (1, 0))
+    figure, (*curves, heat) = panels(3, height=3.4, width_ratios=[1, 1, 1.4])
+    peaks = []
+    for axes, (peak, usual, (start, end), sign) in zip(curves, _PEAKS, strict=True):
+        within = (times >= start) & (times <= end)
+        channel = find_channel(usual, channels)
+        if channel is None:
+            channel = int(np.argmax((sign * contrast * within).max(axis=1)))
+        axes.plot(1000 * times, target[channel], color=BLUE, label="target")
+        axes.plot(1000 * times, other[channel], color=GREY, label="non-target")
+        axes.set(title=channels[channel], xlabel="ms", ylabel="µV")
+        if within.any():
+            at = np.flatnonzero(within)[np.argmax(sign * target[channel, within])]
+            peaks.append(
+                [peak, channels[channel], f"{target[channel, at]:.2f} µV", f"{1000 * times[at]:.0f} ms"]
+            )
+    curves[0].legend()
+    top = float(np.abs(contrast).max()) or 1.0
+    image = heat.pcolormesh(
+        1000 * times, range(len(channels)), contrast, cmap="RdBu_r", vmin=-top, vmax=top, shading="nearest"
+    )
+    heat.set_yticks(range(len(channels)), channels, fontsize=min(8, 190 / len(channels)))
+    heat.set(title="Signed r²", xlabel="ms")
+    heat.invert_yaxis()
+    figure.colorbar(image)
+    section.figure(
+        figure,
+        "Mean responses, and where they differ. A continuous signal is filtered causally, which delays peaks by some 15 ms.",
+    )
+    section.table(["Peak of the target response", "Channel", "Amplitude", "Latency"], peaks)
+    windows = {f"{1000 * a:.0f}–{1000 * b:.0f} ms": (times >= a) & (times < b) for a, b in _MAPS}
+    windows = {title: within for title, within in windows.items() if within.any()}
+    maps = np.array([(target - other)[:, within].mean(axis=1) for within in windows.values()])
+    if windows and (drawn := scalp_maps(maps, channels, list(windows), "µV")):
+        section.figure(drawn, "Target minus non-target on the scalp.")
+    else:
+        report.left_out.append("Scalp maps, as the channels' names give no positions.")

@@ -1,0 +1,172 @@
+"""Working out one cell of a study. The same code runs here, in a local worker or on a cluster."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from decoders.prior import Prior
+from decoders.settings import DecoderSettings
+from experiments.protocol import SpellerProtocol, with_options
+from experiments.quiet import quietly
+from experiments.recordings.opening import open_recording
+from experiments.simulation.offline import simulate_recording
+from experiments.speller.evaluation import Evaluation, correct_a_minute, evaluate
+from experiments.speller.plan import MOST_SOLVED, plan_spelling_trials
+from experiments.speller.stored import StoredTrials, load_trials
+from experiments.study.grid import Cell, Person
+from experiments.training import prior_from_trials, ranked_channels
+from paradigm.design import Design
+from paradigm.errors import InputError
+from paradigm.flash_table import FlashTable
+from paradigm.layout import SPACE
+
+Outcome = dict[str, Any]  # {"trials": rows, "correct_a_minute": ...} or {"error": ...}
+_FOLDS = 5
+
+
+def run_cells(cells: Sequence[Cell]) -> list[tuple[str, Outcome]]:
+    """One thread, so that the sums come out the same on every kind of worker."""
+    outcomes = []
+    with threadpool_limits(1), quietly():
+        for cell in cells:
+            try:
+                outcomes.append((cell.key, _run(cell)))
+            except Exception as error:  # one cell's failure must not cost the others
+                outcomes.append(
+                    (cell.key, {"error": str(error) if isinstance(error, InputError) else repr(error)})
+                )
+    return outcomes
+
+
+def _run(cell: Cell) -> Outcome:
+    protocol, treatment = cell.protocol, cell.treatment
+    # What the features depend on, so that they are worked out once for all decoders.
+    source = protocol.model_copy(update={"decoder": DecoderSettings()}), treatment.sequences, cell.seed
+    channels = None
+    if treatment.channels is not None:
+        channels = tuple(ranked_channels([_trials(other, *source) for other in cell.others]))[
+            : treatment.channels
+        ]
+    whole = _trials(cell.person, *source).on_channels(channels)
+    stored = replace(
+        whole, trials=[trial.first(treatment.max_flashes or len(trial)) for trial in whole.trials]
+    )
+    if treatment.text is not None:
+        stored = _remapped(
+            stored, protocol, treatment.text, np.random.default_rng([cell.seed, *cell.person.name.encode()])
+        )
+    if treatment.prior == "own":
+        evaluations = _cross_validated(whole, stored, protocol)
+    else:
+        training = DecoderSettings(name=protocol.decoder.name, covariance=protocol.decoder.covariance)
+        prior = _prior(cell.others, training, channels, *source) if treatment.prior else None
+        evaluations = [evaluate(stored, protocol, prior)]
+    trials = [trial for evaluation in evaluations for trial in evaluation.result.trials]
+    areas = [area for evaluation in evaluations for area in evaluation.areas]
+    if failed := next((trial for trial in trials if "error" in trial.details), None):
+        raise InputError(f"The decoder failed on trial {failed.trial}: {failed.details['error']}")
+    rows = [
+        {
+            "trial": position,
+            "online": int(trial.online == trial.target),
+            "posthoc": int(trial.posthoc == trial.target),
+            "confidence": trial.confidence,
+            "flashes": trial.flashes,
+            "auc": None if np.isnan(area) else area,
+        }
+        for position, (trial, area) in enumerate(zip(trials, areas, strict=True))
+        if trial.target is not None
+    ]
+    if not rows:
+        raise InputError("The recording has no 'target' column, so nothing can be scored.")
+    return {
+        "trials": rows,
+        "correct_a_minute": correct_a_minute([t for t in trials if t.target is not None], protocol),
+    }
+
+
+@lru_cache(maxsize=32)
+def _trials(person: Person, protocol: SpellerProtocol, sequences: str, seed: int) -> StoredTrials:
+    if person.path is not None:
+        return load_trials(open_recording(person.path, None, protocol.stream), protocol)
+    options = {
+        "simulation.profile": person.profile,
+        "simulation.seed": seed,
+        "task.text": "",
+        "task.blocks": 1,
+    }
+    protocol = with_options(protocol, options | {"task.trials": person.trials})
+    plan = plan_spelling_trials(
+        protocol, _sequences(protocol.bare(), min(person.trials, MOST_SOLVED), sequences, seed)
+    )
+    targets = (
+        np.random.default_rng([seed, person.profile or 0]).choice(protocol.layout.symbols, len(plan)).tolist()
+    )
+    for trial, target in zip(plan, targets, strict=True):
+        trial["fields"]["target"] = target
+    return load_trials(simulate_recording(protocol, plan), protocol)
+
+
+@lru_cache(maxsize=32)
+def _sequences(design: Design, trials: int, kind: str, seed: int) -> FlashTable:
+    from paradigm.solver.generate import generate, random_sequences
+
+    return (
+        generate(design, trials, seed, jobs=1) if kind == "solved" else random_sequences(design, trials, seed)
+    )
+
+
+@lru_cache(maxsize=8)
+def _prior(
+    others: tuple[Person, ...],
+    decoder: DecoderSettings,
+    channels: tuple[str, ...] | None,
+    protocol: SpellerProtocol,
+    sequences: str,
+    seed: int,
+) -> Prior:
+    people = [_trials(other, protocol, sequences, seed).on_channels(channels) for other in others]
+    return prior_from_trials(people, protocol.model_copy(update={"decoder": decoder}))
+
+
+def _cross_validated(
+    whole: StoredTrials, stored: StoredTrials, protocol: SpellerProtocol
+) -> list[Evaluation]:
+    everything = np.arange(len(stored.trials))
+    if len(everything) < _FOLDS:
+        raise InputError(f'prior = "own" needs at least {_FOLDS} trials.')
+    return [
+        evaluate(
+            stored.only(fold),
+            protocol,
+            prior_from_trials([whole.only(np.setdiff1d(everything, fold))], protocol),
+        )
+        for fold in np.array_split(everything, _FOLDS)
+    ]
+
+
+def _remapped(
+    stored: StoredTrials, protocol: SpellerProtocol, text: str, rng: np.random.Generator
+) -> StoredTrials:
+    """Shift each trial's symbols round so that the attended one spells the text (Kindermans et al. 2014, 2.3)."""
+    position = {
+        " " if label == SPACE else label.lower(): n for n, label in enumerate(protocol.layout.symbol_labels)
+    }
+    spelled = " ".join("".join(c if c in position else " " for c in text.lower()).split())
+    wanted = [position[character] for character in spelled if character in position]
+    if len(wanted) < len(stored.trials) or min(stored.targets) < 0:
+        raise InputError(
+            "Remapping needs a cued symbol in every trial, and a text at least as long as the recording."
+        )
+    start = int(rng.integers(len(wanted) - len(stored.trials) + 1))
+    targets = wanted[start : start + len(stored.trials)]
+    moves = zip(stored.trials, stored.targets, targets, strict=True)
+    return replace(
+        stored,
+        trials=[replace(t, lit=np.roll(t.lit, new - old, axis=1)) for t, old, new in moves],
+        targets=targets,
+    )

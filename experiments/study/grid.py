@@ -1,0 +1,172 @@
+"""A study file, and the cells of its grid."""
+
+import glob
+import hashlib
+import os
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
+
+from decoders.erp.base import ErpDecoder
+from decoders.registry import decoder_class
+from experiments.protocol import SpellerProtocol, load_protocol, parse_protocol, require_speller
+from paradigm import limits
+from paradigm.errors import InputError
+from paradigm.files.text import read_text, read_toml
+from paradigm.sections import Section, changed, parse_section, require_format
+from protocols import bundled
+
+FORMAT = 1
+_MOST_CELLS = 100_000
+
+
+class Treatment(Section):
+    """What a setting changes outside the protocol."""
+
+    max_flashes: PositiveInt | None = None
+    prior: Literal["others", "own"] | None = None  # leave one person out, or five folds of their own trials
+    channels: PositiveInt | None = None  # the best ones, as ranked on the other people
+    sequences: Literal["solved", "random"] = "solved"  # for simulated people
+    text: str | None = None  # a file: the targets are remapped onto a stretch of it
+
+
+class Setting(Treatment):
+    name: str = "default"
+    decoders: tuple[str, ...] | None = None  # in place of the study's
+    recordings: tuple[str, ...] | None = None  # in place of the study's
+    protocol: str | None = None
+    set: dict[str, Any] = Field(default_factory=dict)  # protocol keys, such as set.decoder.stop = 0.99
+
+
+class Study(Section):
+    format: int = FORMAT
+    protocol: str
+    recordings: tuple[str, ...] = ()  # paths or patterns, one recording a person
+    profiles: tuple[int, ...] = ()  # simulated people, 1 to 13
+    trials: int = Field(default=20, ge=1, le=limits.TRIALS)  # for each simulated person
+    decoders: tuple[str, ...] = ("bayes",)
+    seeds: tuple[NonNegativeInt, ...] = Field(default=(0,), min_length=1)
+    set: dict[str, Any] = Field(default_factory=dict)
+    settings: tuple[Setting, ...] = Field(default=(Setting(),), min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not all(self.recordings or self.profiles or setting.recordings for setting in self.settings):
+            raise ValueError("there is nobody to study. Give recordings, or profiles of simulated people.")
+        if len({setting.name for setting in self.settings}) < len(self.settings):
+            raise ValueError("every one of the settings needs a name of its own.")
+        return self
+
+
+class Person(Section):
+    name: str
+    path: str | None = None
+    size: int = 0  # with `modified`, tells a recording that has changed from the one in a finished cell
+    modified: float = 0
+    profile: int | None = None
+    trials: int = 0
+
+
+class Cell(Section):
+    """All that one figure depends on. `Treatment.text` holds the text itself here."""
+
+    person: Person
+    others: tuple[Person, ...]
+    setting: str
+    seed: int
+    protocol: SpellerProtocol
+    treatment: Treatment
+    files: tuple[str, ...] = ()  # fingerprints of a prior or language file that the protocol names
+
+    @property
+    def key(self) -> str:
+        return hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:20]
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        return {
+            "person": self.person.name,
+            "setting": self.setting,
+            "decoder": self.protocol.decoder.name,
+            "seed": self.seed,
+        }
+
+
+def load_cells(path: Path) -> list[Cell]:
+    """Every cell, with each person's together."""
+    tables = read_toml(path)
+    require_format(tables.get("format", FORMAT), FORMAT, path)
+    study, cells = parse_section(Study, tables, path), list[Cell]()
+    for setting in study.settings:
+        people, decoders = _people(study, setting, path), dict.fromkeys(setting.decoders or study.decoders)
+        limits.require_at_most(
+            len(cells) + len(people) * len(decoders) * len(study.seeds), _MOST_CELLS, "cells", path
+        )
+        treatment = Treatment(**{name: getattr(setting, name) for name in Treatment.model_fields})
+        if setting.text is not None:
+            treatment = treatment.model_copy(
+                update={"text": read_text(path.parent / setting.text, limits.SETTINGS_BYTES)}
+            )
+        needs_others = setting.prior == "others" or setting.channels is not None
+        if needs_others and len(people) < 2:
+            raise InputError(
+                f"{path}: the setting '{setting.name}' learns from other people, and there is one person."
+            )
+        for decoder, seed in product(decoders, dict.fromkeys(study.seeds)):
+            protocol = _protocol(study, setting, path, {"decoder.name": decoder, "decoder.seed": seed})
+            named = (Path(name) for name in (protocol.decoder.prior, protocol.decoder.language) if name)
+            files = tuple(hashlib.sha256(file.read_bytes()).hexdigest() for file in named if file.is_file())
+            for person in people:
+                others = tuple(other for other in people if other != person) if needs_others else ()
+                cells.append(
+                    Cell(
+                        person=person,
+                        others=others,
+                        setting=setting.name,
+                        seed=seed,
+                        protocol=protocol,
+                        treatment=treatment,
+                        files=files,
+                    )
+                )
+    return cells
+
+
+def _protocol(study: Study, setting: Setting, path: Path, own: dict[str, Any]) -> SpellerProtocol:
+    name, source = setting.protocol or study.protocol, f"{path}, setting '{setting.name}'"
+    base = require_speller(load_protocol(name if name in bundled() else path.parent / name), "study")
+    decoder_class(own["decoder.name"], ErpDecoder)
+    edited = changed(base, source, **dict(_dotted(study.set)) | dict(_dotted(setting.set)) | own)
+    return require_speller(parse_protocol(edited.model_dump(), source, path.parent), "study")
+
+
+def _dotted(tables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tables.items():
+        yield from _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+
+
+def _people(study: Study, setting: Setting, path: Path) -> list[Person]:
+    found: dict[Path, None] = {}
+    for pattern in setting.recordings or study.recordings:
+        expanded = os.path.expandvars(pattern)
+        literal = path.parent / expanded
+        matches = [expanded] if literal.exists() else sorted(glob.glob(expanded, root_dir=path.parent))  # noqa: PTH207
+        if not matches and glob.escape(expanded) == expanded and "$" not in expanded:
+            matches = [expanded]  # one missing file fails its own cells, and no others
+        if not matches:
+            hint = " Set the environment variable in it." if "$" in expanded else ""
+            raise InputError(f"{path}: no recording matches '{expanded}'.{hint}")
+        found |= dict.fromkeys((path.parent / match).resolve() for match in matches)
+    common = os.path.commonpath([file.parent for file in found]) if found else ""
+    people = []
+    for file in found:
+        size, modified = (file.stat().st_size, file.stat().st_mtime) if file.exists() else (0, 0.0)
+        people.append(
+            Person(name=file.relative_to(common).as_posix(), path=str(file), size=size, modified=modified)
+        )
+    return people + [
+        Person(name=f"simulated S{n}", profile=n, trials=study.trials) for n in dict.fromkeys(study.profiles)
+    ]

@@ -1,0 +1,114 @@
+"""Running a study's cells on local cores or on Dask, and keeping each as it finishes."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import pandas as pd
+from joblib import Parallel, delayed
+
+from experiments.progress import ProgressBar, no_bar
+from experiments.study.cells import Outcome, run_cells
+from experiments.study.grid import Cell, load_cells
+from experiments.study.summary import write_summary
+from paradigm.errors import InputError
+from paradigm.files.text import read_json, write_json
+
+CELL_FORMAT = 1
+_CONNECT = 20.0  # seconds
+_WORKERS_AWAY = 3600.0  # a batch queue can be slow to start them
+Finished = Iterator[list[tuple[str, Outcome]]]
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResult:
+    summary: pd.DataFrame  # one row for each setting and decoder
+    failures: dict[str, str]
+
+
+def run_study(
+    file: str | Path,
+    out: str | Path,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: ProgressBar = no_bar,
+) -> StudyResult:
+    """Work out the cells that `out` does not hold yet, then write its tables and plots."""
+    if jobs is not None and scheduler is not None:
+        raise InputError("--jobs is for local cores and --scheduler for a cluster. Give one of them.")
+    cells, store = load_cells(Path(file)), Path(out) / "cells"
+    stamp = {"format": CELL_FORMAT, "flashplan": version("flashplan")}
+    outcomes: dict[str, Outcome] = {}
+    for cell in cells:
+        with suppress(InputError):  # missing or damaged, so it is worked out again
+            kept = read_json(store / f"{cell.key}.json")
+            if kept.get("format") == CELL_FORMAT and "trials" in kept:
+                outcomes[cell.key] = kept
+    batches = _batches([cell for cell in cells if cell.key not in outcomes])
+    with progress("Cells", sum(map(len, batches))) as advance:
+        for finished in _on_dask(batches, scheduler) if scheduler and batches else _on_cores(batches, jobs):
+            for key, outcome in finished:
+                outcomes[key] = outcome
+                if "error" not in outcome:
+                    write_json(store / f"{key}.json", stamp | outcome)
+                advance()
+    failed = [cell for cell in cells if "error" in outcomes[cell.key]]
+    failures = {", ".join(map(str, cell.labels.values())): outcomes[cell.key]["error"] for cell in failed}
+    return StudyResult(
+        write_summary(Path(out), [(cell.labels, outcomes[cell.key]) for cell in cells]), failures
+    )
+
+
+def _batches(cells: list[Cell]) -> list[list[Cell]]:
+    """Cells that share a costly prior go to one worker together."""
+    batches = defaultdict(list)
+    for cell in sorted(cells, key=lambda cell: (cell.seed, cell.person.name)):
+        batches[(cell.person, cell.seed) if cell.treatment.prior == "others" else cell.key].append(cell)
+    return list(batches.values())
+
+
+def _on_cores(batches: list[list[Cell]], jobs: int | None) -> Finished:
+    try:
+        yield from Parallel(jobs or -1, return_as="generator_unordered", batch_size=1)(
+            map(delayed(run_cells), batches)
+        )
+    except BrokenExecutor:
+        raise InputError(
+            "A worker was killed, perhaps for memory. Finished cells are kept; run again with fewer --jobs."
+        ) from None
+
+
+def _on_dask(batches: list[list[Cell]], address: str) -> Finished:
+    try:
+        from distributed import Client, wait
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install flashplan with its extra 'cluster'.") from None
+    try:
+        client = Client(address, timeout=_CONNECT)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
+    with client:
+        pending = {
+            client.submit(run_cells, tuple(batch), pure=False, priority=-n): batch
+            for n, batch in enumerate(batches)
+        }
+        while pending:
+            try:
+                done = wait(list(pending), _WORKERS_AWAY, "FIRST_COMPLETED").done
+            except TimeoutError:
+                if client.nthreads():
+                    continue
+                raise InputError(
+                    f"The scheduler at {address} has no workers. Finished cells are kept."
+                ) from None
+            for future in done:
+                batch = pending.pop(future)
+                try:
+                    yield future.result(_WORKERS_AWAY)
+                except Exception as error:  # Dask gives up on a task that keeps killing its workers
+                    yield [(cell.key, {"error": repr(error)}) for cell in batch]
