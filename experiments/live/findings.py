@@ -80,7 +80,8 @@ def channel_states(samples: NDArray[np.floating]) -> tuple[list[str], NDArray[np
     """For (samples, channels): each channel's state, and its standard deviation without drift."""
     missing = (~np.isfinite(samples)).mean(axis=0) > 0.5
     values = _filled(samples)
-    spread = signal.detrend(values, axis=0).std(axis=0)
+    level = signal.detrend(values, axis=0)
+    spread = 1.48 * np.median(np.abs(level - np.median(level, axis=0)), axis=0)  # blind to a blink
     flat = np.ptp(values, axis=0) == 0
     typical = float(np.median(spread[~flat])) if not flat.all() else 0.0
     flat |= spread < 1e-3 * typical
