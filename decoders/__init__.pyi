@@ -1,0 +1,11 @@
+from .erp.base import ErpDecoder as ErpDecoder
+from .erp.base import Person as Person
+from .erp.base import Setup as Setup
+from .erp.speller import Decision as Decision
+from .erp.speller import Speller as Speller
+from .erp.trial import Trial as Trial
+from .imagery.base import ImageryDecoder as ImageryDecoder
+from .imagery.base import Session as Session
+from .language.model import LanguageModel as LanguageModel
+from .prior import Prior as Prior
+from .settings import DecoderSettings as DecoderSettings

@@ -37,7 +37,9 @@ class FeatureSettings(ChannelChoice):
     preset: Literal["dense", "llp-study"] = "dense"  # supplies the keys that are not given
     band: Band = (0.5, 14.0)
     baseline: Interval | None = None
-    windows: tuple[Interval, ...] = Field(tuple((k / 20, (k + 1) / 20) for k in range(14)), min_length=1)
+    windows: tuple[Interval, ...] = Field(
+        default=tuple((k / 20, (k + 1) / 20) for k in range(14)), min_length=1
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -1,0 +1,10 @@
+from .live.run import ChecksFailed as ChecksFailed
+from .live.run import run as run
+from .protocol import load_protocol as load_protocol
+from .recordings.bids import export_bids as export_bids
+from .replaying import replay as replay
+from .report.page import write_report as write_report
+from .results import Result as Result
+from .results import TrialResult as TrialResult
+from .study.running import run_study as run_study
+from .training import train as train

@@ -1,1 +1,16 @@
+from .design import Constraints as Constraints
+from .design import Design as Design
+from .design import Group as Group
+from .design import Timing as Timing
 from .errors import InputError as InputError
+from .flash_table import FlashTable as FlashTable
+from .flash_table import read_flash_table as read_flash_table
+from .layout import Layout as Layout
+from .mixture import noise_amplification as noise_amplification
+from .sequence_files import write_matlab as write_matlab
+from .sequence_files import write_sequences as write_sequences
+from .solver.explain import ImpossibleDesign as ImpossibleDesign
+from .solver.explain import NoSequenceFound as NoSequenceFound
+from .solver.generate import generate as generate
+from .validation.summary import Validation as Validation
+from .validation.summary import validate as validate

@@ -96,7 +96,8 @@ class FlashTable:
             row = next(row for row, cells in enumerate(self.cells) if max(cells) >= size)
             raise InputError(
                 f"{self.source}: trial {self.trial[row]}, flash {self.positions()[row]} lights cell "
-                f"{max(self.cells[row])}, and the layout has cells 0 to {size - 1}. Is this the right protocol?"
+                f"{max(self.cells[row])}, and the layout has cells 0 to {size - 1}. "
+                "Is this the right protocol?"
             )
         wrong = set() if self.target is None else set(self.target.tolist()) - {NO_TARGET, *layout.symbols}
         if wrong:

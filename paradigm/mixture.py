@@ -13,7 +13,7 @@ def mixture_matrix(ratios: ArrayLike) -> NDArray[np.float64]:
 def unmixing_matrix(ratios: ArrayLike) -> NDArray[np.float64] | None:
     """The pseudo-inverse, which turns group means into class means; None if all ratios are equal."""
     mixture = mixture_matrix(ratios)
-    return np.linalg.pinv(mixture) if len(mixture) and np.ptp(mixture[:, 0]) > 1e-9 else None
+    return np.linalg.pinv(mixture).astype(float) if len(mixture) and np.ptp(mixture[:, 0]) > 1e-9 else None
 
 
 def noise_amplification(ratios: ArrayLike) -> float | None:

@@ -127,7 +127,7 @@ class Bayes(ErpDecoder):
         covariance *= RESPONSE_SIZE / np.vdot(covariance, precision)
         if self._others is None:
             wave = np.outer(to_components.sum(axis=1), np.exp(-(((times - 0.33) / 0.1) ** 2) / 2)).ravel()
-            return wave * P300_SIZE / max(np.sqrt(wave @ precision @ wave), 1e-300), covariance
+            return wave * P300_SIZE / np.sqrt(wave @ precision @ wave + 1e-300), covariance
         others = (to_components @ self._others).reshape(len(self._others), -1)
         apart = others - others.mean(axis=0)
         between = apart.T @ apart / max(len(others) - 1, 1)

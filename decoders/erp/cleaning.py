@@ -26,7 +26,7 @@ class Cleaner:
 
     def __call__(self, trial: Trial, *, remember: bool) -> Cleaned:
         features = np.where(np.abs(trial.features) < 1e30, trial.features, np.nan)
-        present = ~np.isnan(features).any(axis=2)  # (flashes, channels)
+        present = np.all(~np.isnan(features), axis=2)  # (flashes, channels)
         recorded = present.any(axis=1)
         if recorded.sum() < 2:
             return Cleaned(None, len(trial), [])

@@ -27,7 +27,7 @@ class Lda(LinearDecoder):
     @classmethod
     def train(cls, people: Sequence[Person], setup: Setup) -> Arrays:
         pooled = LinearDecoder(setup)
-        targets = []
+        targets: list[int] = []
         for person in people:
             targets += person.targets or []
             for trial in person.trials:

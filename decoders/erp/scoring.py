@@ -56,7 +56,7 @@ def cross_validate(setup: Setup, trials: Sequence[Trial], targets: Sequence[int]
         features, is_target = labelled_flashes([trials[i] for i in fold], [targets[i] for i in fold])
         scores = speller.flash_scores(features)
         if scores is not None and 0 < is_target.sum() < len(is_target):
-            areas.append(auc(scores, is_target))
+            areas.append(float(auc(scores, is_target)))
     return float(np.mean(areas or [0.5])), float(np.mean(right))
 
 

@@ -34,7 +34,7 @@ def replay(
     as_json: JsonFlag = False,
 ) -> None:
     """Decode a recording as if it were live."""
-    from experiments.replay import open_with_protocol, replay_opened
+    from experiments.replaying import open_with_protocol, replay_opened
 
     options = shared.decoding(decoder, prior, fixed, language, stop) | {"stream.name": stream}
     opened, chosen = open_with_protocol(recording, protocol, events, options)

@@ -126,12 +126,10 @@ def mixtures(
     if as_json:
         print_json({"mixtures": rows})
     else:
-        print("rank  noise amplification  seconds a symbol  lit  blocks x targets/flashes")
+        print("rank  amplification  seconds a symbol  lit  blocks x targets/flashes")
         for row, mixture in zip(rows, ranked, strict=True):
             groups = " + ".join(f"{g.blocks} x {g.targets}/{g.flashes}" for g in mixture.design.groups)
-            print(
-                f"{row['rank']:4}  {row['naf']:19.1f}  {row['seconds_a_symbol']:16.2f}  {row['lit']:3}  {groups}"
-            )
+            print("{rank:4}  {naf:13.1f}  {seconds_a_symbol:16.2f}  {lit:3} ".format(**row), groups)
     if out is not None:
         write_text(out, as_protocol(ranked[choose - 1].design))
         note(f"Wrote mixture {choose} to {out}")

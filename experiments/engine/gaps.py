@@ -38,7 +38,7 @@ class GapFinder:
         times = np.concatenate([self._past, stamps])
         lateness = times - np.arange(len(times)) / self._rate
         blocks, start, end, since = [], known, len(times), 0
-        for jump in np.flatnonzero(np.diff(lateness) > self._least) + 1:
+        for jump in (np.flatnonzero(np.diff(lateness) > self._least) + 1).tolist():
             if jump < known:
                 continue
             before = lateness[max(jump - self._context, since) : jump]

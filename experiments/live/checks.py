@@ -119,5 +119,6 @@ def _check_photodiode(checks: Checks, rig: Rig, samples: NDArray[np.float32], st
         checks.findings.append(Finding("photodiode", "failed", f"It does not see the patch. {advice}"))
         return
     checks.pulses = replace(pulses, lag=float(np.median(timing.lags)))
-    text = f"Light follows the marker by {1000 * checks.pulses.lag:.1f} ms ({len(timing.lags)} of {len(probes)} seen)."
+    seen = f"{len(timing.lags)} of {len(probes)} seen"
+    text = f"Light follows the marker by {1000 * checks.pulses.lag:.1f} ms ({seen})."
     checks.findings.append(Finding("photodiode", "ok", text))

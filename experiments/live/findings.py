@@ -1,4 +1,4 @@
-"""Judging a screen, a signal and a disk. Pure functions, shared by the checks, the operator's view and reports."""
+"""Judging a screen, a signal and a disk, for the checks, the operator's view and reports."""
 
 import shutil
 from collections.abc import Iterator, Sequence

@@ -94,10 +94,9 @@ def resumed(folder: RunFolder, given: Protocol, options: dict[str, Any], simulat
     fixed = ["layout", "groups", "timing", "runs"]
     differing = [key for key in fixed if getattr(stored, key, None) != getattr(given, key, None)]
     for key in () if differing else (key for key, value in options.items() if value is not None):
-        table, name = key.split(".")
-        if table not in _OF_THE_LAB and not _same(
-            *(getattr(getattr(p, table), name) for p in (stored, given)), key
-        ):
+        table, _, name = key.partition(".")
+        before, now = (getattr(getattr(p, table, None), name, None) for p in (stored, given))
+        if table not in _OF_THE_LAB and not _same(before, now, key):
             differing.append(key)
     if manifest.get("simulated") and not simulated:
         differing.append("--simulate")

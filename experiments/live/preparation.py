@@ -23,7 +23,7 @@ from experiments.quiet import quietly
 from experiments.recordings import run_folder as names
 from experiments.recordings.run_folder import RunFolder
 from experiments.recordings.shapes import Montage
-from experiments.replay import new_task, stored_markers
+from experiments.replaying import new_task, stored_markers
 from experiments.speller.plan import MOST_SOLVED, block_targets, plan_spelling_trials
 from experiments.speller.task import SpellerTask, spelled_in_block
 from paradigm.flash_table import FlashTable, read_flash_table

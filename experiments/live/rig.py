@@ -11,6 +11,7 @@ from experiments.lsl import config
 from experiments.lsl.inlets import CONNECT, TextInlet, find_stream
 from experiments.lsl.outlets import DECISIONS, MARKERS, SIMULATED, source_id, text_outlet
 from experiments.protocol import Protocol, with_options
+from experiments.settings import StreamSettings
 
 _START = 120.0  # seconds for a child to load its libraries on a slow or busy machine
 
@@ -33,12 +34,10 @@ class Rig:
                     self._screen = self._stack.enter_context(virtual_screen(self.protocol.display.size))
                 self.simulator = self._child("experiments.simulation.stream", "simulated participant")
                 self.simulator.expect("streaming", _START)
-                own = {
-                    "name": source_id(SIMULATED, self.run),
-                    "wait": CONNECT,
-                    "silence": max(settings.silence, 5.0),
-                }
-                settings = type(settings)(**own, patience=settings.patience)
+                name, silence = source_id(SIMULATED, self.run), max(settings.silence, 5.0)
+                settings = StreamSettings(
+                    name=name, wait=CONNECT, silence=silence, patience=settings.patience
+                )
             else:
                 config.follow_lab_configuration()
             self.amplifier = Amplifier(settings, unique=self.simulate)

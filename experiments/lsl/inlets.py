@@ -21,7 +21,7 @@ _SAME_CLOCK = 0.005
 
 
 def find_stream(wanted: str | None, seconds: float, *, unique: bool = False) -> pylsl.StreamInfo:
-    """The one stream with this name or source id or, with None, of type EEG. `unique` ids need no second look."""
+    """The one stream with this name or id or, with None, of type EEG. A `unique` id is taken at once."""
 
     def matches(info: pylsl.StreamInfo) -> bool:
         return wanted in (info.name(), info.source_id()) if wanted else info.type().lower() == "eeg"

@@ -16,7 +16,7 @@ Signal = NDArray[np.float64]
 EARLIEST, LATEST = -0.02, 0.25  # the usual lag is looked for between these, in seconds
 TAIL = 0.15  # how much later than usual one flash's light may come
 MARGIN = 0.08  # of signal that the filter needs around an onset
-_WIDTHS = (0.010, 0.021)
+_WIDTHS = np.linspace(0.010, 0.021, 24)
 _LEAST_CONTRAST = 5.5  # of an edge, in standard deviations of the filtered noise
 
 
@@ -38,7 +38,7 @@ class Pulses:
         return np.array([self._first_light(signal, edge) for edge in edges[step[edges] > 0]], dtype=float)
 
     def match(self, lags: Signal, spacing: float) -> int | None:
-        """Which of the onsets at `lags` after a marker is its own, if the next marker follows by `spacing`."""
+        """Which of the onsets at `lags` after a marker is its own, when the next follows by `spacing`."""
         early = min(0.06, spacing / 3)
         own = (lags >= max(self.lag - early, EARLIEST)) & (lags < self.lag + min(TAIL, spacing - early))
         return int(np.argmin(np.where(own, np.abs(lags - self.lag), np.inf))) if own.any() else None
@@ -64,7 +64,7 @@ def learn_pulses(signal: Signal, rate: float, markers: Signal) -> Pulses | None:
     markers = markers[(markers >= 0) & (markers < len(signal) - 1)]
     if not len(markers):
         return None
-    widths = np.unique(np.maximum(np.linspace(*np.multiply(_WIDTHS, rate), 24).round(), 1)).astype(int)
+    widths = np.unique(np.maximum((rate * _WIDTHS).round(), 1)).astype(int)
     sample = signal[max(int(markers[0] - 2 * rate), 0) :][: int(30 * rate)]
     # A low quantile, as edges can fill most of a fast train; 0.19 is its place in a normal distribution.
     noises = [np.quantile(np.abs(_step_filter(sample, width)), 0.15) / 0.19 for width in widths]

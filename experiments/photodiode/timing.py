@@ -34,7 +34,7 @@ class Timing:
 
     def as_dict(self) -> dict[str, Any]:
         lags = 1000 * self.lags
-        figures = {
+        figures: dict[str, Any] = {
             "lag_ms": np.median,
             "jitter_ms": np.std,
             "p99_ms": lambda x: np.quantile(x, 0.99),

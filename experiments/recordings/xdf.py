@@ -58,7 +58,7 @@ def read_xdf(
             f"{path} has no flashplan markers, so the trial, group and cells of each flash are missing. "
             f"Pass them in a table with --events. {_listing(streams)}"
         )
-    side = {}
+    side: dict[str, SideChannel] = {}
     for other in (s for s in regular if s is not eeg):
         described = _montage(other, path)
         times = seconds(smooth_stamps(other["time_stamps"], described.rate)[1])

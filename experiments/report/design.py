@@ -33,7 +33,7 @@ def trial_figure(trial: FlashTable, design: Design) -> Figure:
         interpolation="nearest",
     )
     coded.set(title=f"Code of trial {trial.trial[0]}, coloured by group", xlabel="flash")
-    distances = np.ma.masked_array(measures.distances(code), np.eye(code.shape[1]))
+    distances = np.ma.masked_array(measures.distances(code), np.eye(code.shape[1], dtype=bool))
     figure.colorbar(apart.imshow(distances, aspect="auto", interpolation="nearest"), label="flashes")
     apart.set(title="Distance between symbols", xticks=[])
     for axes in (coded, apart) if code.shape[1] <= _MOST_LABELS else ():
@@ -48,7 +48,7 @@ def save_trial_figure(path: Path, table: FlashTable, design: Design, number: int
     trial = next((trial for trial in table.trials() if number in (None, trial.trial[0])), None)
     if trial is None:
         raise InputError(
-            f"{table.source} has no trial {number}. Its trials are {table.trial.min()} to {table.trial.max()}."
+            f"{table.source} has no trial {number}, only {table.trial.min()} to {table.trial.max()}."
         )
     with plot_style():
         save_figure(trial_figure(trial, design), path)

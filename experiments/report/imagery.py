@@ -62,7 +62,7 @@ def _scored(trials: list[TrialResult]) -> list[TrialResult]:
 
 
 def _hit_rate(run: list[TrialResult]) -> float:
-    return float(np.mean([trial.online == trial.target for trial in _scored(run)] or [np.nan]))
+    return float(np.mean([float(trial.online == trial.target) for trial in _scored(run)] or [np.nan]))
 
 
 def _row(run: list[TrialResult], classes: tuple[str, str]) -> list[object]:

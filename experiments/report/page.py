@@ -13,7 +13,7 @@ from experiments.protocol import ImageryProtocol, Protocol, SpellerProtocol, des
 from experiments.quiet import quietly
 from experiments.recordings.run_folder import DECISIONS, RunFolder
 from experiments.recordings.shapes import Continuous, Epoched, Recording
-from experiments.replay import follows_runs, open_with_protocol, stored_markers
+from experiments.replaying import follows_runs, open_with_protocol, stored_markers
 from experiments.report.decoding import add_decoding
 from experiments.report.design import add_design
 from experiments.report.imagery import add_imagery
@@ -66,6 +66,7 @@ def _on_recording(title: str, recording: Recording, protocol: Protocol, *, as_ru
         report.caveats.append("The EEG is simulated. No figure here is from a real person.")
     if folder is not None:
         _add_history(report, folder, protocol)
+    result: Result | None
     with quietly():  # the page says all that the decoding would warn of
         if isinstance(protocol, SpellerProtocol):
             result = _add_speller(report, recording, protocol, folder)

@@ -80,9 +80,8 @@ class Section:
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=120)
         source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
-        self.html.append(
-            f'<figure><img alt="{escape(caption)}" src="{source}"><figcaption>{escape(caption)}</figcaption></figure>'
-        )
+        text = escape(caption)
+        self.html.append(f'<figure><img alt="{text}" src="{source}"><figcaption>{text}</figcaption></figure>')
 
 
 @dataclass
@@ -106,7 +105,8 @@ class Report:
                 else ""
             )
 
-        verdict = f"{self.subject} {'cannot be trusted without a closer look' if self.problems else 'can be trusted'}."
+        verdict = "cannot be trusted without a closer look" if self.problems else "can be trusted"
+        kind = "bad" if self.problems else "good"
         reasons = listed("Why", self.problems) or "<p>Nothing that was checked gives cause for doubt.</p>"
         reasons += listed("Bear in mind", self.caveats) + listed("Left out of this report", self.left_out)
         body = "".join(
@@ -117,6 +117,6 @@ class Report:
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f"<title>{escape(self.title)}</title><style>{style}</style></head><body><h1>{escape(self.title)}</h1>"
-            f'<section id="verdict" class="{"bad" if self.problems else "good"}"><h2>{verdict}</h2>{reasons}</section>'
+            f'<section id="verdict" class="{kind}"><h2>{self.subject} {verdict}.</h2>{reasons}</section>'
             f"{body}</body></html>\n"
         )

@@ -55,7 +55,7 @@ def load_responses(recording: Recording, protocol: SpellerProtocol) -> Responses
     labels = np.concatenate(
         [trial.lit[:, target] if target >= 0 else np.full(len(trial), -1) for trial, target in pairs]
     )
-    finite = np.isfinite(epochs).all(axis=2)
+    finite = np.all(np.isfinite(epochs), axis=2)
     kept = finite[:, finite.mean(axis=0) > 0.5].all(axis=1) & finite.any(axis=1)
     if not kept.any():
         raise InputError("no flash has usable EEG")
@@ -100,7 +100,7 @@ def add_quality(report: Report, section: Section, recording: Recording, protocol
     axes.set(ylabel="µV", xlim=(-1, len(names)))
     section.figure(
         figure,
-        f"Each channel's usual standard deviation. {len(names) - len(bad)} of {len(names)} are good; bad ones are orange.",
+        f"Usual amplitudes. {len(bad)} of the {len(names)} channels are bad, and orange.",
     )
 
 
@@ -133,7 +133,7 @@ def add_responses(report: Report, section: Section, responses: Responses) -> Non
     figure.colorbar(image)
     section.figure(
         figure,
-        "Mean responses, and where they differ. A continuous signal is filtered causally, which delays peaks by some 15 ms.",
+        "Mean responses, and where they differ. Causal filtering can move a peak by some 10 ms.",
     )
     section.table(["Peak of the target response", "Channel", "Amplitude", "Latency"], peaks)
     windows = {f"{1000 * a:.0f}–{1000 * b:.0f} ms": (times >= a) & (times < b) for a, b in _MAPS}

@@ -42,7 +42,7 @@ def _add_frames(report: Report, section: Section, folder: RunFolder) -> None:
     rate = started[0]["screen"]["refresh_rate"]
     dropped = int(np.maximum(np.round(intervals * rate / 1000) - 1, 0).sum())
     if dropped:
-        text = f"{dropped} of {len(intervals) + dropped} frames were dropped during stimuli; the events table flags them."
+        text = f"{dropped} of {len(intervals) + dropped} frames were dropped; the events table flags them."
         (report.problems if dropped > _MOST_DROPPED * len(intervals) else report.caveats).append(text)
     section.facts(
         {"Refresh rate": f"{rate:.2f} Hz", "Frames during stimuli": len(intervals), "Dropped": dropped}

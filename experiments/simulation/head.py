@@ -10,14 +10,12 @@ from decoders.channels import plain_name
 
 Array = NDArray[np.float64]
 
-CAP_31 = tuple(
-    "Fp1 Fp2 F9 F7 F3 Fz F4 F8 F10 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6 P9 P7 P3 Pz P4 P8 P10 O1 O2".split()  # noqa: SIM905
-)
-CAP_64 = (
-    *CAP_31,
-    *"AF3 AF4 F5 F1 F2 F6 FT7 FC3 FCz FC4 FT8 C5 C1 C2 C6 TP7 CP3 CPz CP4 TP8 P5 P1 P2 P6".split(),  # noqa: SIM905
-    *"PO7 PO3 POz PO4 PO8 Oz AFz Fpz Iz".split(),  # noqa: SIM905
-)
+_OF_31 = """Fp1 Fp2 F9 F7 F3 Fz F4 F8 F10 FC5 FC1 FC2 FC6 T7 C3 Cz C4 T8 CP5 CP1 CP2 CP6
+P9 P7 P3 Pz P4 P8 P10 O1 O2"""
+_FURTHER = """AF3 AF4 F5 F1 F2 F6 FT7 FC3 FCz FC4 FT8 C5 C1 C2 C6 TP7 CP3 CPz CP4 TP8 P5 P1 P2 P6
+PO7 PO3 POz PO4 PO8 Oz AFz Fpz Iz"""
+CAP_31 = tuple(_OF_31.split())
+CAP_64 = (*CAP_31, *_FURTHER.split())
 MONTAGE = "colin27_1005"
 
 

@@ -85,7 +85,7 @@ class Decoding:
     def replay(self, number: int, block: int, trial: Trial) -> TrialResult:
         """Decide a stored trial as if its flashes came one by one."""
         self.begin(block)
-        lengths = np.arange(1, len(trial)) if self._may_stop else []
+        lengths = range(1, len(trial) if self._may_stop else 0)
         return self.decide(
             number, block, next((trial.first(n) for n in lengths if self.is_sure(trial.first(n))), trial)
         )

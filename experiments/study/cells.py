@@ -152,7 +152,7 @@ def _cross_validated(
 def _remapped(
     stored: StoredTrials, protocol: SpellerProtocol, text: str, rng: np.random.Generator
 ) -> StoredTrials:
-    """Shift each trial's symbols round so that the attended one spells the text (Kindermans et al. 2014, 2.3)."""
+    """Rotate each trial's symbols so that the attended ones spell the text (Kindermans et al. 2014)."""
     position = {
         " " if label == SPACE else label.lower(): n for n, label in enumerate(protocol.layout.symbol_labels)
     }

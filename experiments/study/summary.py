@@ -71,7 +71,7 @@ def paired_tests(people: pd.DataFrame) -> pd.DataFrame:
 
 
 def _wilcoxon(differences: np.ndarray) -> float:
-    """SciPy's default permutes when there are ties, which takes seconds; exact ranks are then conservative."""
+    """With ties SciPy's default permutes, which takes seconds; exact ranks are then conservative."""
     return (
         float(stats.wilcoxon(differences, method="exact" if len(differences) <= 50 else "approx").pvalue)
         if len(differences)

@@ -4,7 +4,7 @@ Every move keeps a symbol within its block, so the ratios stay exact. A cost is 
 its real part counts breaches of hard rules, and its imaginary part is what is merely unwanted.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -14,8 +14,9 @@ Cells = NDArray[np.int8]  # (flashes, symbols)
 Table = NDArray[np.complex128]
 
 # Nothing here allocates, so numba's reference counting is switched off; it would take most of the time.
-_compiled = njit(cache=True, nogil=True, _nrt=False)
-_inlined = njit(nogil=True, _nrt=False, inline="always")
+_OPTIONS: dict[str, Any] = {"nogil": True, "_nrt": False}
+_compiled = njit(cache=True, **_OPTIONS)
+_inlined = njit(inline="always", **_OPTIONS)
 
 
 class Costs(NamedTuple):
@@ -24,7 +25,7 @@ class Costs(NamedTuple):
     gap: Table  # by the flashes between two flashes of a symbol
     edge: Table  # by the flashes before a symbol's first, or after its last
     shared: Table  # by the flashes that light both of two symbols
-    count: Table  # (flashes, symbols + 1): by the symbols in a flash
+    fullness: Table  # (flashes, symbols + 1): by the symbols in a flash
     mates: NDArray[np.int64]  # (flashes, most): the flashes of each flash's block
     n_mates: NDArray[np.int64]
     fixed: NDArray[np.bool_]  # flashes whose contents only move whole

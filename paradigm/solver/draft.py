@@ -112,8 +112,8 @@ def _costs(problem: Problem) -> Costs:
         near_cost=near_cost,
         gap=waiting + weight("min_gap") * np.maximum(constraints.min_gap - between, 0),
         edge=waiting,
-        shared=crowding * np.maximum(between - problem.most_shared, 0) + 0j,
-        count=weight("lit") * outside + UNEVEN_FLASH * 1j * uneven,
+        shared=(crowding * np.maximum(between - problem.most_shared, 0)).astype(complex),
+        fullness=weight("lit") * outside + UNEVEN_FLASH * 1j * uneven,
         mates=mates,
         n_mates=np.array([group.flashes for group in design.groups], dtype=np.int64)[problem.order],
         fixed=np.array([group.sets is not None for group in design.groups])[problem.order],
@@ -134,4 +134,6 @@ def _by_symbol(costs: Costs, code: Code) -> NDArray[np.complex128]:
 
 
 def _total(costs: Costs, code: Code) -> complex:
-    return complex(_by_symbol(costs, code).sum() + costs.count[np.arange(len(code)), code.sum(axis=1)].sum())
+    return complex(
+        _by_symbol(costs, code).sum() + costs.fullness[np.arange(len(code)), code.sum(axis=1)].sum()
+    )

@@ -73,7 +73,7 @@ def _relaxations(design: Design) -> Iterator[tuple[tuple[str, ...], str, Design]
     gap = design.constraints.min_gap if one_group else 0  # other groups' flashes may lie between
     in_block = design.constraints.model_copy(update={"min_distance": 0, "min_gap": gap})
     for number, group in enumerate(design.groups):
-        keys = (f"groups[{number}].targets", f"groups[{number}].flashes")
+        keys: tuple[str, ...] = (f"groups[{number}].targets", f"groups[{number}].flashes")
         keys += (f"groups[{number}].sets",) if group.sets else ()
         if group.targets:
             yield keys, f"a block of group {number}", alone(group.model_copy(update={"blocks": 1}), in_block)

@@ -58,7 +58,7 @@ def rank_mixtures(layout: Layout, flashes: int, most: int = 10) -> list[Mixture]
     if not feasible:
         raise InputError(
             f"No two ratios were found for {len(layout.symbols)} symbols and {len(layout.blanks)} blanks "
-            f"in {flashes} flashes. The ratios can differ by blanks / symbols at most: add blanks, or flashes."
+            f"in {flashes} flashes. Ratios differ by blanks / symbols at most: add blanks, or flashes."
         )
     return feasible
 

@@ -136,7 +136,7 @@ def count_distance(design: Design) -> Iterator[Conflict]:
 
 
 def apply_distance(model: TrialModel) -> None:
-    moving = model.free.any(axis=0)
+    moving = np.any(model.free, axis=0)
     for a, b in combinations(range(len(moving)), 2):
         if model.problem.distance > 0 and (moving[a] or moving[b]):
             model.at_most("min_distance", model.shared(a, b), model.problem.most_shared)
@@ -144,7 +144,7 @@ def apply_distance(model: TrialModel) -> None:
 
 def avoid_corners(model: TrialModel) -> None:
     """Keeping side neighbours apart pushes corner neighbours together, so those have a price."""
-    moving = model.free.any(axis=0)
+    moving = np.any(model.free, axis=0)
     if model.problem.design.constraints.neighbours == "sides":
         corners = touching_pairs(model.problem.design.layout)[1]
         model.costs += [model.shared(a, b) for a, b in corners if moving[a] or moving[b]]

@@ -56,7 +56,7 @@ def check_length(trial: TrialView) -> Iterator[Violation]:
         if found != group.length:
             problem = f"group {number} has {found} flashes, not {group.length}"
             yield trial.violation("groups", None, None, problem)
-    for flash in np.flatnonzero(trial.groups >= len(trial.design.groups)):
+    for flash in np.flatnonzero(trial.groups >= len(trial.design.groups)).tolist():
         yield trial.violation("groups", flash, None, f"the protocol has no group {trial.groups[flash]}")
 
 
@@ -64,7 +64,7 @@ def check_targets(trial: TrialView) -> Iterator[Violation]:
     code = trial.code
     for number, group, flashes in trial.blocks():
         counts = code[flashes].sum(axis=0)
-        for symbol in np.flatnonzero(counts != group.targets):
+        for symbol in np.flatnonzero(counts != group.targets).tolist():
             problem = (
                 f"'{trial.label(symbol)}' is lit {counts[symbol]} times, not {group.targets}, "
                 f"in the block of group {number} that starts here"

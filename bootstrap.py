@@ -1,0 +1,95 @@
+"""Sets flashplan up in .venv, then runs its demo or its tests. Needs only Python 3.11 or 3.12.
+
+python bootstrap.py install [--dev]
+python bootstrap.py demo [imagery] [--out DIR]
+python bootstrap.py test [pytest options]
+"""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+TOOLS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+PYTHON = TOOLS / ("python.exe" if os.name == "nt" else "python")
+SYSTEM_PACKAGES = ["xvfb", "libgl1", "libglu1-mesa", "libgl1-mesa-dri", "libfontconfig1", "libportaudio2"]
+TEST_PACKAGES = ["xdotool", "iproute2", "chromium"]
+
+
+def call(*command: str | Path, folder: Path | None = ROOT) -> None:
+    status = subprocess.call([str(part) for part in command], cwd=folder)
+    if status:
+        sys.exit(status)
+
+
+def install_system_packages(wanted: list[str]) -> None:
+    """On Debian and its relatives. Windows and macOS have what is needed."""
+    if not shutil.which("dpkg-query") or not shutil.which("apt-get"):
+        return
+    query = ["dpkg-query", "--show", "--showformat=${Package} ${db:Status-Status}\n", *wanted]
+    listed = subprocess.run(query, capture_output=True, text=True).stdout.splitlines()
+    missing = [name for name in wanted if f"{name} installed" not in listed]
+    if not missing:
+        return
+    install = ["apt-get", "install", "--yes", "--no-install-recommends", *missing]
+    if os.geteuid() != 0:
+        print(
+            f"System packages are missing. To get them:\n  sudo apt-get update && sudo {' '.join(install)}",
+            file=sys.stderr,
+        )
+        return
+    os.environ["DEBIAN_FRONTEND"] = "noninteractive"
+    subprocess.call(["apt-get", "update", "--quiet"], stdout=sys.stderr)
+    if subprocess.call(install, stdout=sys.stderr):
+        sys.exit(f"This failed: {' '.join(install)}")
+
+
+def install_project(for_tests: bool) -> None:
+    """Does nothing if pyproject.toml is as it was at the last installation."""
+    stamp = ENVIRONMENT / ("installed-for-tests" if for_tests else "installed")
+    fingerprint = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    if stamp.exists() and stamp.read_text() == fingerprint:
+        return
+    if not shutil.which("uv", path=TOOLS):
+        try:
+            venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+        except (subprocess.CalledProcessError, SystemExit):
+            sys.exit("This Python cannot make an environment. On Debian: sudo apt-get install python3-venv")
+        call(PYTHON, "-m", "pip", "install", "--quiet", "uv")
+    project = ".[dev]" if for_tests else "."
+    call(
+        PYTHON, "-m", "uv", "pip", "install", "--python", PYTHON, "--compile-bytecode", "--editable", project
+    )
+    call(PYTHON, "-m", "experiments.warm_up")
+    stamp.write_text(fingerprint)
+
+
+def main() -> None:
+    action, *rest = sys.argv[1:] or [""]
+    if action not in ("install", "demo", "test"):
+        sys.exit(__doc__)
+    if sys.version_info[:2] not in ((3, 11), (3, 12)):
+        sys.exit(f"PsychoPy needs Python 3.11 or 3.12, and this is {sys.version.split()[0]}.")
+    for_tests = action == "test" or rest == ["--dev"]
+    needs_venv = Path(sys.base_prefix) == Path("/usr")  # Debian's own Python comes without it
+    install_system_packages(SYSTEM_PACKAGES + TEST_PACKAGES * for_tests + ["python3-venv"] * needs_venv)
+    install_project(for_tests)
+    if action == "demo":
+        call(TOOLS / "flashplan", "demo", *rest, folder=None)
+    elif action == "test":
+        call(TOOLS / "ruff", "check", ".")
+        call(TOOLS / "ruff", "format", "--check", ".")
+        call(TOOLS / "mypy")
+        call(TOOLS / "lint-imports", "--no-cache")
+        call(PYTHON, "-m", "pytest", *(rest or ["--numprocesses=2", "--dist=worksteal"]))
+    else:
+        print(f"Installed. The command is {TOOLS / 'flashplan'}")
+
+
+if __name__ == "__main__":
+    main()
