@@ -4,6 +4,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from experiments.lsl.config import confine_to_loopback
+
+confine_to_loopback()
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the tests run side by side
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -15,3 +20,44 @@ def data():
     if not folder:
         pytest.skip("FLASHPLAN_DATA does not name a folder of real recordings")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def sequences():
+    """Six solved trials of the llp protocol."""
+    from experiments import load_protocol
+    from paradigm import generate
+
+    return generate(load_protocol("llp"), 6, seed=3)
+
+
+@pytest.fixture(scope="session")
+def speller():
+    from experiments.protocol import as_protocol
+
+    return as_protocol(
+        "speller", {"task.text": "BRAIN WAVES", "simulation.rate": 100, "simulation.profile": 4}
+    )
+
+
+@pytest.fixture(scope="session")
+def recording(speller, sequences):
+    """A simulated participant who copies the speller's text."""
+    from experiments.simulation.offline import simulate_recording
+    from experiments.speller.plan import plan_spelling_trials
+
+    return simulate_recording(speller, plan_spelling_trials(speller, sequences))
+
+
+@pytest.fixture(scope="session")
+def stored(recording, speller):
+    from experiments.speller.stored import load_trials
+
+    return load_trials(recording, speller)
+
+
+@pytest.fixture(scope="session")
+def brainvision(recording, tmp_path_factory):
+    from tests.support import save_recording
+
+    return save_recording(recording, tmp_path_factory.mktemp("recording") / "person_eeg.vhdr")

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -113,7 +113,7 @@ def mixtures(
     ranked = rank_mixtures(grid_for(symbols, blanks), flashes, max(top, choose))
     if choose > len(ranked):
         raise InputError(f"Only {len(ranked)} mixtures were found. Choose one of them.")
-    rows = [
+    rows: list[dict[str, Any]] = [
         {
             "rank": rank,
             "naf": mixture.naf,

@@ -1,0 +1,82 @@
+"""The accuracy targets, on real recordings. Shares of symbols right, as means over people."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from experiments import load_protocol, replay, train
+from experiments.imagery.stored import decode_epochs
+from experiments.protocol import as_protocol
+from experiments.recordings.opening import open_recording
+from experiments.speller.stored import load_trials
+from experiments.training import prior_from_trials
+from tests.support import flashplan_json, refusal
+
+
+def people(data, kind, protocol, flashes=None):
+    return [
+        load_trials(open_recording(path), protocol, flashes) for path in sorted((data / kind).glob("*.fif"))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("kind", "decoder", "flashes", "online", "posthoc"),
+    [
+        ("llp", "llp", None, 67, 88),
+        ("llp", "mix", None, 80, 97),
+        ("llp", "bayes", None, 95, 99),
+        ("rowcol", "em", 120, 74, 90),
+        ("rowcol", "bayes", 60, 82, 92),
+    ],
+)
+def test_from_scratch(data, kind, decoder, flashes, online, posthoc):
+    protocol = as_protocol(
+        "speller" if (kind, decoder) == ("llp", "bayes") else kind, {"decoder.name": decoder}
+    )
+    results = [person.decode(protocol) for person in people(data, kind, protocol, flashes)]
+    assert 100 * np.mean([result.accuracy for result in results]) >= online
+    assert 100 * np.mean([result.posthoc_accuracy for result in results]) >= posthoc
+    if decoder == "bayes":
+        assert (
+            np.mean([t.online == t.target for r in results for t in r.trials if t.confidence >= 0.99]) >= 0.97
+        )
+
+
+def test_bayes_with_a_prior_from_the_other_people(data):
+    protocol = load_protocol("rowcol")
+    prior, shares = prior_from_trials(people(data, "rowcol", protocol), protocol), []
+    for number, person in enumerate(people(data, "rowcol", protocol, 60)):
+        others = prior.arrays | {"responses": np.delete(prior.arrays["responses"], number, axis=0)}
+        shares.append(person.decode(protocol, replace(prior, arrays=others)).accuracy)
+    assert np.mean(shares) >= 0.86
+
+
+def test_a_continuous_recording_spells_over_lsl(data):
+    command = ("replay", data / "continuous/bcicomp2_eeg.vhdr", "--protocol", "rowcol", "--decoder", "em")
+    direct, streamed = flashplan_json(*command), flashplan_json(*command, "--via-lsl")
+    assert streamed == direct and streamed["posthoc_accuracy"] >= 15 / 18
+
+
+def test_a_bci2000_file_brings_its_own_layout(data):
+    cells = [trial.posthoc for trial in replay(data / "formats/bci2000-speller.dat").trials]
+    assert load_protocol("rowcol").layout.spell(cells) == "T3OF"
+
+
+def test_a_real_photodiode(data):
+    found = flashplan_json("timing", data / "formats/photodiode.xdf", "--photodiode", "BIP66")
+    assert found["matched"] == found["markers"] == 6 and 72 <= found["lag_ms"] <= 73
+
+
+def test_foreign_markers_are_listed(data):
+    message = refusal("replay", data / "formats/foreign-markers.xdf", "--protocol", "rowcol")
+    assert all(word in message for word in ("UnityMarkerStream", "g.USBamp-1", "--events"))
+
+
+def test_zero_training_csp(data):
+    protocol, shares = load_protocol("imagery"), []
+    for last in sorted((data / "imagery").glob("*ses-04*")):
+        prior = train([str(last).replace("ses-04", f"ses-0{n}") for n in (1, 2, 3)], protocol)
+        trials = decode_epochs(open_recording(last), protocol, prior).trials
+        shares.append(np.mean([t.online == t.target for t in trials if not t.details["adapting"]]))
+    assert np.mean(shares) >= 0.76

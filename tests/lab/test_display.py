@@ -1,0 +1,205 @@
+"""Frame logic against an injected clock."""
+
+import gc
+import json
+import os
+import sys
+import types
+
+import numpy as np
+import pytest
+
+from experiments import markers
+from experiments.display.artwork import cell_picture, require_glyphs
+from experiments.display.frames import FrameLoop
+from experiments.display.scenes import CursorScene, SpellerScene
+from experiments.display.stage import Stage, perform
+from experiments.display.triggers import Triggers
+from experiments.live.findings import judge_screen
+from experiments.protocol import as_protocol
+from experiments.settings import TriggerSettings
+from paradigm import InputError
+
+LLP = as_protocol("llp", {"timing.cue": 0.2, "timing.feedback": 0.2})
+FLASHES = [{"group": n % 2, "cells": [n, n + 10]} for n in range(8)]
+TRIAL = {"do": "trial", "trial": 4, "fields": {"target": 1}, "flashes": FLASHES, "typed": [], "revised": []}
+DECISION = {"event": "decision", "trial": 4, "online": 1, "typed": [1], "revised": [1]}
+
+
+class Theatre:
+    """A monitor, a canvas and the links to the engine, all on one made-up clock."""
+
+    def __init__(self, rate=60.0, vsync=True, slow_frames=(), escape_at=None, script=None):
+        self.rate, self.vsync, self.slow_frames, self.escape_at = rate, vsync, slow_frames, escape_at
+        self.script = {markers.END: DECISION} | (script or {})
+        self.now, self.state, self.frames, self.marks, self.told, self.inbox = 0.0, {}, [], [], [], []
+        self.loop = FrameLoop(self, lambda: self.now, self.sleep)
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+    def flip(self, on_flip):
+        self.now += 0.001 + (len(self.frames) in self.slow_frames) / self.rate
+        if self.vsync:
+            self.now = np.ceil(self.now * self.rate) / self.rate
+        self.frames.append(self.state | {"time": self.now, "collecting": gc.isenabled()})
+        on_flip()
+
+    def keys(self):
+        return ["escape"] if len(self.frames) == self.escape_at else []
+
+    def __getattr__(self, name):
+        return lambda *shown: self.state.update({name: shown})
+
+    def prepare(self, cells):
+        return cells
+
+    def mark(self, text, time):
+        self.marks.append(marker := markers.decode(text, time))
+        if reply := self.script.get(marker.fields.get("flash", marker.event)):
+            self.inbox.append(json.dumps(reply))
+
+    def tell(self, event, **fields):
+        self.told.append({"event": event, **fields})
+
+    def command(self):
+        return None
+
+    def decisions(self):
+        taken, self.inbox = self.inbox, []
+        return taken
+
+    def orphaned(self):
+        return any(message["event"] == "done" for message in self.told)
+
+    def play(self, scene=SpellerScene, protocol=LLP, trial=TRIAL, log=None, **extra):
+        self.loop.measure(lambda: None)
+        self.frames.clear()
+        stage = Stage(self.loop, self, self, self, Triggers(protocol.triggers))
+        stage.commands.append(trial)
+        stage.frames_file = log
+        perform(stage, self, self, scene(stage, self, protocol, **extra))
+        return [marker for marker in self.marks if marker.event in markers.STIMULI]
+
+
+@pytest.mark.parametrize(("rate", "lit", "soa"), [(59.94, 6, 15), (75, 8, 19), (144, 14, 36), (240, 24, 60)])
+def test_flashes_last_whole_frames_and_are_stamped_at_their_flip(rate, lit, soa, tmp_path):
+    theatre = Theatre(rate)
+    flashes = theatre.play(log=tmp_path / "frames.tsv")
+    assert np.diff([marker.time for marker in flashes]) == pytest.approx(soa / rate)
+    for marker, planned in zip(flashes, FLASHES, strict=True):
+        showing = [frame for frame in theatre.frames if frame.get("show") == (planned["cells"],)]
+        assert len(showing) == lit and showing[0]["time"] == marker.time
+        assert marker.fields["duration"] == pytest.approx(lit / rate, abs=1e-5)
+        assert not any(frame["collecting"] for frame in showing)
+    assert gc.isenabled() and (tmp_path / "frames.tsv").read_text().count("\t4\t1\n") == 8 * soa
+    assert theatre.frames[-1]["outline"] == (1, "feedback")
+
+
+def test_a_dropped_frame_is_flagged_and_onsets_stay_true():
+    theatre = Theatre(slow_frames=[13 + 2 * 15 + 3])
+    assert np.diff([marker.time for marker in theatre.play()]) * 60 == pytest.approx(
+        [15, 15, 16, 15, 15, 15, 15]
+    )
+    assert theatre.marks[-1].fields["dropped"] == [2]
+
+
+def test_escape_ends_the_trial_in_the_dark():
+    theatre = Theatre(escape_at=45)
+    assert len(theatre.play()) == 3 and theatre.marks[-1].event == markers.ABORT
+    assert theatre.frames[-1]["show"] == (None,) and theatre.told[-1] == {"event": "done", "finished": False}
+
+
+def test_the_display_ends_a_trial_when_the_engine_is_sure():
+    theatre = Theatre(script={2: {"event": "stop", "trial": 4}, 0: {"event": "stop", "trial": 3}})
+    assert len(theatre.play()) == 3 and theatre.marks[-1].event == markers.END
+
+
+def test_frames_go_on_without_a_decision():
+    theatre = Theatre(script={markers.END: None})
+    theatre.play()
+    assert theatre.told[-1]["finished"] and 5 < theatre.now - theatre.marks[-1].time < 7
+
+
+def test_tones_sound_at_their_flip_and_light_no_cell():
+    theatre, sounded = Theatre(), []
+    flashes = theatre.play(
+        tones=[lambda cell=cell: sounded.append((cell, theatre.now)) for cell in range(42)]
+    )
+    assert sounded[1:] == [(cell, marker.time) for marker in flashes for cell in marker.fields["cells"]]
+    assert sounded[0][0] == 1 and not any(frame.get("show", [None])[0] for frame in theatre.frames)
+
+
+@pytest.mark.parametrize(("shown", "online", "outcome"), [(True, "right", "hit"), (False, "left", "miss")])
+def test_the_cursor_task(shown, online, outcome):
+    steering = {"event": "cursor", "trial": 4, "position": 0.4}
+    theatre = Theatre(script={markers.CUE: steering, markers.END: DECISION | {"online": online}})
+    trial = TRIAL | {"fields": {"target": "right", "decoder": "csp"}, "shows_cursor": shown}
+    (cue,) = theatre.play(CursorScene, as_protocol("imagery"), trial)
+    during = [
+        frame["cursor"][0] for frame in theatre.frames if cue.time <= frame["time"] < theatre.marks[-1].time
+    ]
+    assert during == [0.0] * 45 + [0.4 if shown else None] * 210
+    assert [frame.get("boxes") for frame in theatre.frames].count((1, outcome)) == 60
+
+
+@pytest.mark.parametrize(
+    ("theatre", "expected", "said"),
+    [
+        (Theatre(59.94), 60, "6 frames"),
+        (Theatre(vsync=False), None, "No vertical sync"),
+        (Theatre(30), None, "half"),
+        (Theatre(60), 144, "not at"),
+    ],
+    ids=["good", "no vsync", "half rate", "other monitor"],
+)
+def test_a_wrong_screen_is_caught_before_the_first_trial(theatre, expected, said):
+    screen = theatre.loop.measure(lambda: None)
+    screen |= {"refresh_rate": screen["measured_rate"], "pacing": "vsync"}
+    findings = list(judge_screen(screen, as_protocol(LLP, {"display.refresh_rate": expected})))
+    assert said in " ".join(finding.text for finding in findings)
+    assert (findings[0].level == "ok") == (said == "6 frames")
+
+
+def test_an_hour_of_frames_leaves_nothing_behind():
+    theatre = Theatre(vsync=False)
+    theatre.loop.pace_in_software(60)
+    stage = Stage(theatre.loop, theatre, theatre, theatre, Triggers(TriggerSettings()))
+    for _ in range(216_000):
+        stage.frame()
+        stage.write_frames()
+        theatre.frames.clear()
+    assert theatre.loop.logged < 600 and theatre.now == pytest.approx(3600, abs=0.01)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a pty")
+def test_trigger_codes_reach_a_serial_and_a_parallel_port(monkeypatch):
+    import select
+
+    import psychopy
+
+    (ours, theirs), pins = os.openpty(), []
+    driver = types.SimpleNamespace(ParallelPort=lambda address: types.SimpleNamespace(setData=pins.append))
+    monkeypatch.setitem(sys.modules, "psychopy.parallel", driver)
+    monkeypatch.setattr(psychopy, "parallel", driver, raising=False)
+    Theatre().play(protocol=as_protocol(LLP, {"triggers": {"serial": os.ttyname(theirs), "parallel": 0x378}}))
+    expected, received = [100, 0, *[1, 0, 2, 0] * 4, 101, 0], b""
+    while len(received) < len(expected) and select.select([ours], [], [], 5)[0]:
+        received += os.read(ours, 100)
+    assert list(received) == pins[1:] == expected
+
+
+def test_a_missing_port_or_glyph_is_named(tmp_path):
+    with pytest.raises(InputError, match="trigger port"):
+        Triggers(TriggerSettings(serial=str(tmp_path / "absent")))
+    with pytest.raises(InputError, match="語"):
+        require_glyphs(("A", "Ж", "語"), None)
+
+
+def test_the_studys_highlight_is_brighter_larger_and_coloured():
+    rest, plain, grid = (
+        np.asarray(cell_picture("H", 80, kind, None), dtype=int) for kind in (None, "plain", "grid")
+    )
+    assert rest.max() < plain.max() and np.ptp(plain, axis=2).max() == 0
+    assert np.sum(grid.min(axis=2) > 200) > np.sum(plain.min(axis=2) > 200)
+    assert set(grid[np.ptp(grid, axis=2) > 150].argmax(axis=1)) == {0, 1, 2}

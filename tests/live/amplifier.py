@@ -1,0 +1,78 @@
+"""The simulated participant as a lab's own amplifier, with faults: python -m tests.live.amplifier JSON."""
+
+import json
+import sys
+import threading
+import time
+from dataclasses import replace
+
+import numpy as np
+import pylsl
+
+from experiments import load_protocol
+from experiments.display.geometry import Geometry
+from experiments.lsl.outlets import signal_outlet
+from experiments.recordings.shapes import Montage
+from experiments.simulation.offline import participant_for
+from experiments.simulation.stream import MarkerFollower
+
+
+def watch_pixels(protocol, log):
+    """A photodiode made of the real window's pixels, in a stream of its own. Logs which cells each flash lit."""
+    from Xlib import X
+    from Xlib.display import Display
+
+    root, (width, height) = Display().screen().root, protocol.display.size
+    geometry, shape = Geometry(width, height, protocol.display.patch), protocol.layout.shape
+    outlet = signal_outlet(
+        "diode", "test", Montage(rate=500, channels=("light",), auxiliary=("light",)), "Light"
+    )
+    zero, sent, was_lit, half = pylsl.local_clock(), 0, False, geometry.cell_size(shape) // 2
+    while True:
+        lit = root.get_image(width - 3, height - 3, 1, 1, X.ZPixmap, 0xFFFFFF).data[0] in (255, "\xff")
+        due = int((pylsl.local_clock() - zero) * 500)
+        if due > sent:
+            values = np.full((due - sent, 1), float(was_lit), dtype=np.float32)
+            values[-1] = lit
+            outlet.push_chunk(values, (zero + np.arange(sent, due) / 500).tolist())
+            if lit and not was_lit:
+                data = root.get_image(0, 0, width, height, X.ZPixmap, 0xFFFFFF).data
+                pixels = np.frombuffer(data.encode() if isinstance(data, str) else data, np.uint8).reshape(
+                    height, width, 4
+                )
+                centres = [(int(height / 2 - y), int(width / 2 + x)) for x, y in geometry.cell_centres(shape)]
+                cells = [
+                    n
+                    for n, (y, x) in enumerate(centres)
+                    if pixels[y - half : y + half, x - half : x + half, :3].max() > 200
+                ]
+                print(*cells, file=log, flush=True)
+            sent, was_lit = due, lit
+        time.sleep(0.002)
+
+
+def main(protocol, name="amp", flat=None, clock=0.0, silent=False, pixels=None):
+    protocol = load_protocol(protocol)
+    participant, follower = participant_for(protocol), MarkerFollower(None)
+    outlet, rate, zero = (
+        signal_outlet(name, "test", participant.montage),
+        participant.montage.rate,
+        pylsl.local_clock(),
+    )
+    if pixels:
+        threading.Thread(target=watch_pixels, args=(protocol, open(pixels, "w")), daemon=True).start()  # noqa: PTH123, SIM115
+    print("streaming", flush=True)
+    while pylsl.local_clock() - zero < 280:
+        time.sleep(0.02)
+        for marker in follower.pull():
+            participant.see(replace(marker, time=marker.time - zero))
+        stamps = np.arange(participant.sample, int((pylsl.local_clock() - zero - 0.2) * rate)) / rate
+        if len(stamps) and not silent:
+            samples = participant.draw(len(stamps))
+            if flat is not None:
+                samples[:, flat] = 0
+            outlet.push_chunk(samples, (zero + clock + stamps).tolist())
+
+
+if __name__ == "__main__":
+    main(**json.loads(sys.argv[1]))
