@@ -133,7 +133,7 @@ def test_a_wrong_protocol_names_the_cause(tmp_path, old, new, message):
 
 def test_another_scripts_code_page_is_not_guessed(tmp_path):
     with pytest.raises(InputError, match=r"line 2.*UTF-8"):
-        load_counts(str(saved(tmp_path, "t.txt", "1\nпривет", "cp1251")))
+        load_counts(str(saved(tmp_path, "t.txt", "1\nжидкий", "cp1251")))
 
 
 def test_formulas_are_defused():

@@ -18,7 +18,7 @@ from experiments.simulation.stream import MarkerFollower
 
 
 def watch_pixels(protocol, log):
-    """A photodiode made of the real window's pixels, in a stream of its own. Logs which cells each flash lit."""
+    """A photodiode stream made of the real window's pixels. Logs which cells each flash lit."""
     from Xlib import X
     from Xlib.display import Display
 

@@ -1,0 +1,85 @@
+import os
+import time
+
+import numpy as np
+import psutil
+
+from experiments.display.frames import FrameLoop
+from experiments.live.xvfb import virtual_screen
+from experiments.protocol import as_protocol
+
+HOUR = 216_000
+
+
+def draw_cost(window, draw, frames):
+    taken = []
+    for frame in range(frames):
+        start = time.perf_counter()
+        draw(frame)
+        taken.append(time.perf_counter() - start)
+        window.flip(lambda: None)
+    return float(np.median(taken))
+
+
+def measure():
+    from psychopy import visual
+
+    from experiments.display.window import SpellerCanvas, Window
+
+    protocol = as_protocol("llp", {"display.fullscreen": False})
+    window = Window(protocol.display)
+    canvas = SpellerCanvas(window, protocol.layout, protocol.display)
+    flashes = [canvas.prepare(range(start, start + 12)) for start in range(30)]
+    centres = window.geometry.cell_centres(protocol.layout.shape)
+    texts = [
+        visual.TextStim(window.psychopy, label, pos=at)
+        for label, at in zip(protocol.layout.labels, centres, strict=True)
+    ]
+
+    def ours(frame):
+        canvas.show(flashes[frame % 30])
+        canvas.draw()
+
+    def restyled(frame):
+        for cell, text in enumerate(texts):
+            lit = (cell + frame) % 2
+            text.color, text.height, text.ori = ("white", 56, 12) if lit else ("grey", 42, 0)
+            text.draw()
+
+    quick, slow = draw_cost(window, ours, 300), draw_cost(window, restyled, 40)
+    print(f"draw calls: {1000 * quick:.2f} ms a frame, {slow / quick:.0f} times cheaper than 42 TextStims")
+    window.psychopy.close()
+
+    # A tiny window, so that software rendering gets through an hour's frames in minutes.
+    window = Window(protocol.display.model_copy(update={"size": (96, 72)}))
+    canvas, loop, tenths = (
+        SpellerCanvas(window, protocol.layout, protocol.display),
+        FrameLoop(window, time.perf_counter, time.sleep),
+        [],
+    )
+    for _ in range(10):
+        start = time.perf_counter()
+        for frame in range(HOUR // 10):
+            if frame % 15 in (0, 6):
+                canvas.show(None if frame % 15 else flashes[frame % 29])
+            canvas.draw()
+            loop.flip()
+            window.keys()
+            if loop.logged > 1500:
+                loop.drain()
+        tenths.append((time.perf_counter() - start, psutil.Process().memory_info().rss))
+    cost, memory = np.divide(tenths[-1], tenths[0])
+    print(f"an hour's frames, last tenth against first: cost {cost:.2f}, memory {memory:.3f}")
+    window.psychopy.close()
+
+
+def main():
+    with virtual_screen((800, 600)) as screen:
+        import multiprocessing
+
+        os.environ.update(screen)
+        process = multiprocessing.get_context("spawn").Process(
+            target=measure
+        )  # Xlib ends whoever outlives its server
+        process.start()
+        process.join(3600)

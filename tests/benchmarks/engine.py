@@ -1,0 +1,56 @@
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import psutil
+from threadpoolctl import threadpool_limits
+
+from experiments import markers
+from experiments.engine.core import Engine
+from experiments.markers import Marker
+from experiments.protocol import as_protocol
+from experiments.recordings.run_folder import RunFolder
+from experiments.recordings.shapes import Montage
+from experiments.recordings.writer import RunWriter
+from experiments.speller.task import SpellerTask
+from paradigm.solver.generate import random_sequences
+
+RATE, CHUNK, TRIAL, TRIALS = 2000, 40, 25, 144
+MONTAGE = Montage(rate=RATE, channels=tuple(f"E{number}" for number in range(64)))
+
+
+def hour(protocol, folder):
+    """Noise in chunks of 20 ms, recorded, filtered and decoded. Returns each trial's cost, delay and memory."""
+    noise = np.random.default_rng(0).normal(0, 10, (97 * RATE, 64)).astype(np.float32)
+    task, rows = SpellerTask(protocol, MONTAGE), []
+    with closing(RunWriter(RunFolder(folder), MONTAGE)) as writer:
+        engine = Engine(RATE, task, writer)
+        for number, trial in enumerate(random_sequences(protocol, TRIALS, 0).trials()):
+            began, zero, slowest = time.perf_counter(), number * TRIAL, 0
+            engine.add_marker(Marker(zero, markers.TRIAL, number))
+            for flash, (group, cells) in enumerate(zip(trial.group.tolist(), trial.cells, strict=True)):
+                engine.add_marker(
+                    Marker(zero + 4 + flash / 4, markers.FLASH, number, {"group": group, "cells": cells})
+                )
+            engine.add_marker(Marker(zero + 21, markers.END, number))
+            for start in range(zero * RATE, (zero + TRIAL) * RATE, CHUNK):
+                arrived, stamps = time.perf_counter(), np.arange(start, start + CHUNK) / RATE
+                writer.add_stamps(stamps, 0.0)
+                engine.add_samples(noise[start % len(noise) :][:CHUNK], stamps)
+                slowest = max(slowest, time.perf_counter() - arrived)
+            rows.append((time.perf_counter() - began, slowest, psutil.Process().memory_info().rss / 1e6))
+    assert len(task.results()) == TRIALS
+    return np.array(rows).T
+
+
+def main():
+    for name in ("llp", "speller"):
+        with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+            cost, delay, memory = hour(as_protocol(name), Path(folder))
+        print(
+            f"{name}, 64 channels at 2 kHz: {TRIALS * TRIAL / cost.sum():.0f} times real time; decisions after "
+            f"{1000 * np.median(delay):.0f} ms (median), {1000 * delay.max():.0f} ms (worst); "
+            f"{memory[12]:.0f} MB after 5 minutes, {memory[-1]:.0f} MB after an hour"
+        )

@@ -1,0 +1,35 @@
+"""How often the homogeneity test fires on simulated people, with and without a real difference."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from experiments.protocol import as_protocol
+from experiments.report.llp import FIRES_BELOW, homogeneity_by_class
+from experiments.report.signal import load_responses
+from experiments.simulation.offline import simulate_recording
+from experiments.speller.plan import plan_spelling_trials
+from paradigm import generate
+
+
+def main():
+    fired = {"alike": [], "alike, groups not thinned": [], "one group's target response doubled": []}
+    sequences = generate(as_protocol("llp"), 30, 0)
+    for person in range(52):
+        protocol = as_protocol(
+            "llp", {"task.blocks": 1, "simulation": {"profile": person % 13 + 1, "seed": person, "rate": 100}}
+        )
+        responses = load_responses(
+            simulate_recording(protocol, plan_spelling_trials(protocol, sequences)), protocol
+        )
+        epochs = responses.epochs.copy()
+        epochs[(responses.labels == 1) & (responses.groups == 1)] += epochs[responses.labels == 1].mean(
+            axis=0
+        ) - epochs[responses.labels == 0].mean(axis=0)
+        fired["alike"] += homogeneity_by_class(responses).values()
+        fired["alike, groups not thinned"] += homogeneity_by_class(responses, balance=False).values()
+        fired["one group's target response doubled"].append(
+            homogeneity_by_class(replace(responses, epochs=epochs))["Target"]
+        )
+    for case, p in fired.items():
+        print(f"{case}: fires in {np.sum(np.less(p, FIRES_BELOW))} of {len(p)} tests")
