@@ -6,7 +6,7 @@ import numpy as np
 
 from decoders.erp.trial import Trial
 
-GROSS = 15.0  # times a channel's usual size
+GROSS = 30.0  # times a channel's usual size
 FLAT = 1e-4  # of the other channels' size
 _TRIALS_REMEMBERED = 9
 

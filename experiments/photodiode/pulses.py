@@ -4,7 +4,7 @@ Edges are found with a step filter: the mean of the next few milliseconds minus 
 It ignores drift, and its width is chosen so that it also cancels the backlight's flicker.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,7 @@ class Pulses:
     width: int  # of the step filter, in samples
     sign: float
     height: float
+    noise: float  # of single samples, at the least
     lag: float = 0.0  # the usual one, in seconds
 
     def onsets(self, signal: Signal) -> Signal:
@@ -53,7 +54,7 @@ class Pulses:
         deflickered = rise[: 2 * width] - echo
         if deflickered[:width].std() < 0.7 * rise[:width].std():
             rise = rise - np.r_[echo, np.resize(echo[width:], 2 * back)]
-        noise, rise = rise[:width].std(), rise[width:] - rise[:width].mean()
+        noise, rise = max(rise[:width].std(), self.noise), rise[width:] - rise[:width].mean()
         level = max(0.25 * rise.max(), 5 * noise)
         return edge - back + int(np.argmax(rise > level)) if level < 0.6 * rise.max() else edge
 
@@ -80,9 +81,9 @@ def learn_pulses(signal: Signal, rate: float, markers: Signal) -> Pulses | None:
     # The long quiet spells are dark, so the edges that end them are the light coming on.
     quiet = np.diff(edges, prepend=0).astype(float)
     sign = 1.0 if np.sign(step[edges]) @ quiet**2 >= 0 else -1.0
-    onsets = Pulses(rate, width, sign, height).onsets(signal)
-    lag = _usual_lag(onsets / rate, markers / rate)
-    return None if lag is None else Pulses(rate, width, sign, height, lag)
+    pulses = Pulses(rate, width, sign, height, 0.6 * min(noises) * np.sqrt(width / 2))
+    lag = _usual_lag(pulses.onsets(signal) / rate, markers / rate)
+    return None if lag is None else replace(pulses, lag=lag)
 
 
 def _usual_lag(onsets: Signal, markers: Signal) -> float | None:
@@ -125,4 +126,4 @@ def _edges(step: Signal, width: int, height: float) -> NDArray[np.intp]:
         np.concatenate([find_peaks(s, height=height / 2, distance=2 * width)[0] for s in (step, -step)])
     )
     # A high-passed channel swings back after each edge, but less far.
-    return peaks[size[peaks] >= 0.7 * maximum_filter1d(size, 5 * width)[peaks]]
+    return peaks[size[peaks] >= 0.75 * maximum_filter1d(size, 5 * width)[peaks]]

@@ -75,7 +75,7 @@ class Background:
         self._mixing = level * np.linalg.cholesky(0.45 * near + 0.45 * far + 0.1 * np.eye(len(channels))).T
         self._alpha = rhythm((9.0, 11.5), 2, rate, alpha_rng)
         self._alpha_patterns = 0.5 * level * np.array([bump(channels, name, 0.05) for name in ("PO3", "PO4")])
-        self._blink_pattern = 120 * bump(channels, "Fpz", 0.045)
+        self._blink_pattern = 20 * level * bump(channels, "Fpz", 0.045)
         self._rate, self._sample, self._blink = rate, 0, self._blink_rng.exponential(6.0)
 
     def __call__(self, samples: int) -> Array:

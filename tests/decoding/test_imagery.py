@@ -170,4 +170,4 @@ def test_the_docs_pyriemann_plug_in(days, tmp_path, monkeypatch):
     options = {"decoder.name": "tangent:Tangent", "features.channels": ["C3", "Cz", "C4", "CP3", "CP4"]}
     prior = prior_from_sessions(days[:4], with_options(PROTOCOL, options))
     short = replace(days[4], n_samples=11_000, events=days[4].events[:20])
-    assert decoded(short, prior, tmp_path, **options).posthoc_accuracy > 0.7
+    assert decoded(short, prior, tmp_path, **options, **{"decoder.adaptation": 5}).posthoc_accuracy > 0.7

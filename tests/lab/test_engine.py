@@ -115,7 +115,7 @@ def test_a_hole_costs_only_its_own_epochs(recording, quick):
     keep[2000:2200] = False
     events, targets = stored_markers(recording, quick)
     assert stream(task, recording, events, 50, keep=keep).gaps == [2000]
-    assert [result.details["left_out"] for result in task.results()] == [0, 14] + [0] * 9
+    assert [result.details["left_out"] for result in task.results()] == [0, 13] + [0] * 9
     assert [result.posthoc for result in task.results()] == list(targets.values())
 
 

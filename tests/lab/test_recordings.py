@@ -134,7 +134,7 @@ def test_a_damaged_bci2000_file_is_read_or_refused(tmp_path_factory, where, junk
 def test_a_file_cut_short_is_read_as_far_as_it_is_whole(brainvision, speller, tmp_path, caplog):
     shutil.copytree(brainvision.parent, tmp_path / "cut")
     signal = tmp_path / "cut/person_eeg.eeg"
-    signal.write_bytes(signal.read_bytes()[: 32 * 4 * 4700 + 7])
+    signal.write_bytes(signal.read_bytes()[: 32 * 4 * 4650 + 7])
     result = replay(tmp_path / "cut", speller)
     assert len(result.trials) == 3 and result.posthoc_accuracy == 1 and "cut short" in caplog.text
 
