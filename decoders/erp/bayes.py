@@ -18,7 +18,7 @@ P300_SIZE = 0.4  # of that distance, what a broad positive wave at 330 ms is ass
 REFRACTORY = (0.5, 0.25)  # the response lost when the symbol was also lit one or two flashes earlier
 OUTLIER_DAMPING = 0.5
 MOST_FEATURES = 224  # past this, the channels are reduced to their principal components
-GENERIC_SHARE = 0.5  # of the generic prior, kept beside other people's responses
+OTHERS_SPREAD = 0.5  # the share of the spread between other people that widens the generic prior
 BROAD_PATTERNS = 8  # the response lies mostly in this many of the strongest scalp patterns
 
 
@@ -131,7 +131,7 @@ class Bayes(ErpDecoder):
         others = (to_components @ self._others).reshape(len(self._others), -1)
         apart = others - others.mean(axis=0)
         between = apart.T @ apart / max(len(others) - 1, 1)
-        return others.mean(axis=0), GENERIC_SHARE * covariance + between
+        return others.mean(axis=0), covariance + OTHERS_SPREAD * between
 
     @classmethod
     def train(cls, people: Sequence[Person], setup: Setup) -> Arrays:

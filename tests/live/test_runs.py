@@ -218,7 +218,10 @@ def test_an_auditory_run_sounds_its_tones_and_is_decoded(lab):
         .replace("cue = 3.0", "cue = 0.4\nfeedback = 0.1")
     )
     lab.protocol.write_text(
-        protocol.replace("[display]", "[features]\nchannels = [29, 30]\n[simulation]\nprofile = 7\n[display]\nsize = [320, 240]")
+        protocol.replace(
+            "[display]",
+            "[features]\nchannels = [29, 30]\n[simulation]\nprofile = 7\n[display]\nsize = [320, 240]",
+        )
     )
     sound, heard = os.open(pipe, os.O_RDWR | os.O_NONBLOCK), bytearray()
     run = lab.run(

@@ -1,0 +1,73 @@
+"""The docs' examples run, and the docs name every key, command and public name."""
+
+import re
+import shutil
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+from pydantic import BaseModel
+
+from experiments import run_study
+from experiments.cli import app
+from experiments.protocol import ImageryProtocol, SpellerProtocol
+from paradigm.sections import _models_in
+from tests.support import ROOT, example, flashplan
+
+PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+
+
+def test_the_python_examples(brainvision, tmp_path):
+    shutil.copytree(brainvision.parent, tmp_path, dirs_exist_ok=True)
+    blocks = re.findall(r"```python\n(.*?)```", PAGES[ROOT / "docs/api.md"], re.DOTALL)
+    subprocess.run([sys.executable, "-c", "\n".join(blocks)], cwd=tmp_path, check=True, timeout=200)
+    assert len(blocks) == 3 and (tmp_path / "person.html").exists()
+
+
+def test_the_shell_examples_of_designing(tmp_path):
+    for line in "".join(
+        re.findall(r"```sh\n(.*?)```", PAGES[ROOT / "docs/designing.md"], re.DOTALL)
+    ).splitlines():
+        command, _, target = line.partition(" > ")
+        printed = flashplan(*command.split()[1:], cwd=tmp_path).stdout
+        if target:
+            (tmp_path / target).write_text(printed)
+    assert {path.suffix for path in tmp_path.iterdir()} == {".toml", ".csv", ".json", ".png", ".mat"}
+
+
+def test_the_study_example(tmp_path):
+    (tmp_path / "plan.toml").write_text(example("docs/analysing.md", "profiles"))
+    outcome = run_study(tmp_path / "plan.toml", tmp_path / "plan", jobs=1)
+    assert len(outcome.summary) == 4 and not outcome.failures
+
+
+def keys_of(model: type[BaseModel]):
+    for name, field in model.model_fields.items():
+        yield name
+        for inner in _models_in(field.annotation):
+            yield from keys_of(inner)
+
+
+def test_everything_public_is_documented():
+    everything = "".join(PAGES.values())
+    assert [
+        key
+        for model in (SpellerProtocol, ImageryProtocol)
+        for key in keys_of(model)
+        if f"`{key}`" not in PAGES[ROOT / "docs/formats.md"]
+    ] == []
+    assert [
+        c.callback.__name__
+        for c in app.registered_commands
+        if f"flashplan {c.callback.__name__}" not in everything
+    ] == []
+    for package in map(import_module, ("paradigm", "decoders", "experiments")):
+        assert all(getattr(package, name) and name in PAGES[ROOT / "docs/api.md"] for name in package.__all__)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = [link for link in re.findall(r"\]\(([^)#]+)", PAGES[page]) if not link.startswith("http")]
+    assert [link for link in links if not (page.parent / Path(link)).exists()] == []
