@@ -6,7 +6,7 @@ from typing import Any
 
 TRIAL = "trial"  # a trial begins: task_block, and target if one is cued
 FLASH = "flash"  # flash, group, cells, duration
-CUE = "cue"  # imagery: the target box lights up; hold and duration
+CUE = "cue"  # imagery: the target box lights up; duration, and how long the patch is lit
 END = "end"  # the last stimulus is over: dropped, the stimuli that lost a frame
 ABORT = "abort"  # the trial was broken off and does not count
 PROBE = "probe"  # before the first trial, the photodiode patch alone: duration

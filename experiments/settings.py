@@ -7,6 +7,8 @@ from pydantic import Field, PositiveInt, model_validator
 from paradigm import limits
 from paradigm.sections import Section
 
+PHOTODIODE = "photodiode"  # a channel of this name needs no setting
+
 
 class StreamSettings(Section):
     name: str | None = None  # or source id; by default, the only stream of type EEG

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,6 +69,14 @@ class ErpDecoder(ABC):
     def weights(self) -> Vector | None:
         """For reports, the (channels, windows) weights that score one flash, if the decoder is linear."""
         return None
+
+    @classmethod
+    def adapted_to(cls, person: Person, setup: Setup) -> Self:
+        """A decoder that has learnt all of a person's trials."""
+        decoder = cls(replace(setup, settings=setup.settings.model_copy(update={"adapt": True})))
+        for trial in person.trials:
+            decoder.learn(trial)
+        return decoder
 
     @classmethod
     def train(cls, people: Sequence[Person], setup: Setup) -> Arrays:

@@ -1,7 +1,6 @@
 """A Bayesian decoder: every flash is noise, plus a response if it lights the attended symbol."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -136,13 +135,7 @@ class Bayes(ErpDecoder):
     @classmethod
     def train(cls, people: Sequence[Person], setup: Setup) -> Arrays:
         """Each person's response, found without labels, in units of their own channels' noise."""
-        responses = []
-        for person in people:
-            bayes = cls(replace(setup, settings=setup.settings.model_copy(update={"adapt": True})))
-            for trial in person.trials:
-                bayes.learn(trial)
-            responses.append(bayes._response)
-        return {"responses": np.array(responses)}
+        return {"responses": np.array([cls.adapted_to(person, setup)._response for person in people])}
 
 
 def _components(spatial: Vector, most: int) -> Vector:

@@ -1,7 +1,6 @@
 """Expectation maximisation over the attended symbols, with transfer (Kindermans et al. 2014)."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -88,12 +87,8 @@ class Em(LinearDecoder):
     @classmethod
     def train(cls, people: Sequence[Person], setup: Setup) -> Arrays:
         """The alpha-weighted mean of the weights that each person's unlabelled trials lead to."""
-        learnt = []
-        for person in people:
-            em = cls(replace(setup, settings=setup.settings.model_copy(update={"adapt": True})))
-            for trial in person.trials:
-                em.learn(trial)
-            learnt.append((em.w / em.penalty, em._alpha[em._best], em.penalty / 2))
+        adapted = (cls.adapted_to(person, setup) for person in people)
+        learnt = [(em.w / em.penalty, em._alpha[em._best], em.penalty / 2) for em in adapted]
         weights, alphas, betas = map(np.array, zip(*learnt, strict=True))
         mean = np.average(weights, axis=0, weights=alphas)
         # The paper sums the alphas, but however many people there are, the next one still differs.

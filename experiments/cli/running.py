@@ -1,6 +1,5 @@
 """Commands that open the window or a stream."""
 
-import logging
 import tempfile
 import threading
 from dataclasses import asdict
@@ -18,8 +17,6 @@ from paradigm.errors import InputError
 if TYPE_CHECKING:
     from experiments.live.checks import Checks
     from experiments.protocol import Protocol
-
-log = logging.getLogger(__name__)
 
 
 class Demo(StrEnum):
@@ -160,13 +157,8 @@ def _run_and_report(protocol: "Protocol", out: Path, as_json: bool, **settings: 
     except ChecksFailed:
         note("A check failed, so the run did not start.")
         raise typer.Exit(FAILED) from None
-    if result.trials:
-        try:
-            from experiments.report.page import write_report
-
-            note(f"Report: {write_report(out, out / REPORT)}")
-        except Exception as error:  # the run is safe on disk, whatever goes wrong with its pictures
-            log.warning("The report could not be written (%s). Try flashplan report.", error)
+    if (out / REPORT).exists():
+        note(f"Report: {out / REPORT}")
     print_result(result, protocol, as_json)
     (note if as_json else print)(
         f"The run is saved in {out}" + ("" if result.complete else "; go on with --resume.")

@@ -7,7 +7,7 @@ import pylsl
 
 from decoders.channels import find_channel, require_channel
 from experiments.lsl.inlets import SignalInlet, find_stream
-from experiments.settings import StreamSettings
+from experiments.settings import PHOTODIODE, StreamSettings
 from paradigm.errors import InputError
 
 
@@ -23,7 +23,7 @@ class Amplifier:
         elif settings.photodiode is not None:
             self.light_channel = require_channel(settings.photodiode, self.eeg.montage.channels)
         else:
-            self.light_channel = find_channel("photodiode", self.eeg.montage.channels)
+            self.light_channel = find_channel(PHOTODIODE, self.eeg.montage.channels)
         self._resolver: pylsl.ContinuousResolver | None = None
 
     @property

@@ -20,7 +20,13 @@ def speller_demo() -> Protocol:
 def imagery_demo(prior: Path) -> Protocol:
     """Trains zero-csp on the simulated person's past sessions, and writes that to `prior`."""
     today = as_protocol(
-        "imagery", {"runs": [{"trials": 6}], "decoder.adaptation": 2, "task.seed": 1, "simulation.rate": 200}
+        "imagery",
+        {
+            "runs": [{"trials": 6}],
+            "decoder.adaptation": 2,
+            "task.seed": 1,
+            "simulation": {"rate": 200, "noise": 0.5},
+        },
     )
     assert isinstance(today, ImageryProtocol)
     sessions = []

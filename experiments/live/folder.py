@@ -87,7 +87,7 @@ def start(folder: RunFolder, protocol: Protocol, sequences: FlashTable | None, s
     return parse_protocol(folder.manifest()["protocol"], folder.path, folder.path)
 
 
-def resumed(folder: RunFolder, given: Protocol, options: dict[str, Any], simulated: bool) -> Protocol:
+def resumed(folder: RunFolder, given: Protocol, options: dict[str, Any]) -> Protocol:
     """The run's own protocol, with the lab's present settings."""
     manifest = folder.manifest()
     stored = parse_protocol(manifest["protocol"], folder.path / names.MANIFEST, folder.path)
@@ -98,8 +98,6 @@ def resumed(folder: RunFolder, given: Protocol, options: dict[str, Any], simulat
         before, now = (getattr(getattr(p, table, None), name, None) for p in (stored, given))
         if table not in _OF_THE_LAB and not _same(before, now, key):
             differing.append(key)
-    if manifest.get("simulated") and not simulated:
-        differing.append("--simulate")
     if differing:
         raise InputError(
             f"The run in {folder.path} was started with another {differing[0]}. Resume it as it began."
@@ -128,6 +126,10 @@ def describe_stream(folder: RunFolder, stream: dict[str, Any], simulated: bool) 
     known = manifest.get("stream") if (folder.path / names.HEADER).exists() else None
     if known is None:
         write_json(folder.path / names.MANIFEST, manifest | {"stream": stream, "simulated": simulated})
+    elif manifest.get("simulated") != simulated:
+        raise InputError(
+            "Real and simulated EEG cannot share a run. Resume it with the source that it began with."
+        )
     elif (known["rate"], known["channels"]) != (stream["rate"], list(stream["channels"])):
         raise InputError(
             f"The run was recorded with {len(known['channels'])} channels at {known['rate']:g} Hz, and "

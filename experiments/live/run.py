@@ -72,7 +72,7 @@ def run(
     table = None if resume else check_inputs(chosen, sequences)
     with folders.claimed(folder, resume), threadpool_limits(1):  # idle BLAS threads spin, and cost frames
         if resume:
-            chosen = folders.resumed(folder, chosen, options or {}, simulate)
+            chosen = folders.resumed(folder, chosen, options or {})
         else:
             chosen = folders.start(folder, chosen, table, simulate)
         with Rig(chosen, simulate) as rig:
@@ -85,10 +85,21 @@ def run(
                 if not checks.ok:
                     raise ChecksFailed(checks)
                 _record(rig, folder, task, plan, checks)
+    if folder.journal("trial"):
+        _write_report(folder, chosen)
     result = Result.scored(
         task.results(), {number: trial["fields"]["target"] for number, trial in enumerate(plan)}
     )
     return replace(result, folder=folder.path, complete=len(folder.journal("trial")) == len(plan))
+
+
+def _write_report(folder: RunFolder, protocol: Protocol) -> None:
+    try:
+        from experiments.report.page import write_report
+
+        write_report(folder.path, folder.path / names.REPORT, protocol)
+    except Exception as error:  # the run is safe on disk, whatever goes wrong with its pictures
+        log.warning("The report could not be written (%s). Try flashplan report.", error)
 
 
 def _stream_of(rig: Rig) -> Message:

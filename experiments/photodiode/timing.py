@@ -1,6 +1,7 @@
 """Lag and jitter of a whole recording's flashes."""
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from decoders.channels import find_channel, require_channel
 from experiments.engine.file_source import pieces
 from experiments.photodiode.pulses import Pulses, Signal, learn_pulses
 from experiments.recordings.shapes import Continuous, SideChannel
+from experiments.settings import PHOTODIODE, StreamSettings
 from paradigm.errors import InputError
 from paradigm.files.tables import numbers
 
@@ -69,6 +71,17 @@ def match_light(light: SideChannel, markers: Signal) -> tuple[Timing, Pulses | N
         if (own := pulses.match(found[near] - time, spacing)) is not None:
             onsets[index], free[near[own]] = found[near[own]], False
     return Timing(markers, onsets, int(free.sum())), pulses
+
+
+def photodiode_of(recording: Continuous, settings: StreamSettings) -> str | int | None:
+    """The channel that a live run with these settings would take for the photodiode."""
+    if settings.photodiode_stream and not isinstance(settings.photodiode, str):
+        return next(islice(recording.side_channels, settings.photodiode or 0, None), None) or next(
+            iter(recording.side_channels), None
+        )
+    if settings.photodiode is None and find_channel(PHOTODIODE, recording.channels) is not None:
+        return PHOTODIODE
+    return settings.photodiode
 
 
 def light_channel(recording: Continuous, channel: str | int) -> SideChannel:

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 Row = dict[str, Any]
 _OF_TRIALS = ("target", "task_block", "decoder")
-_OF_STIMULI = ("flash", "group", "hold")
+_OF_STIMULI = ("flash", "group")
 
 
 def event_row(onset: float | None, trial: int, trial_fields: Row, stimulus_fields: Row) -> Row:

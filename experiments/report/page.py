@@ -9,7 +9,7 @@ from decoders.prior import Prior
 from experiments.engine.file_source import play_file
 from experiments.imagery.stored import decode_epochs
 from experiments.imagery.task import ImageryTask
-from experiments.protocol import ImageryProtocol, Protocol, SpellerProtocol, design_for
+from experiments.protocol import ImageryProtocol, Protocol, SpellerProtocol, design_for, parse_protocol
 from experiments.quiet import quietly
 from experiments.recordings.run_folder import DECISIONS, RunFolder
 from experiments.recordings.shapes import Continuous, Epoched, Recording
@@ -50,16 +50,12 @@ def write_report(
             add_design(report, table, design_for(source, table, protocol), was_shown=False)
             report.left_out.append("Timing, signal and decoding, as a flash table holds no EEG.")
         else:
-            report = _on_recording(
-                title,
-                *open_with_protocol(source, protocol, events, options),
-                as_run=not (protocol or any((options or {}).values())),
-            )
+            report = _on_recording(title, *open_with_protocol(source, protocol, events, options))
     write_text(out, report.html())
     return out
 
 
-def _on_recording(title: str, recording: Recording, protocol: Protocol, *, as_run: bool) -> Report:
+def _on_recording(title: str, recording: Recording, protocol: Protocol) -> Report:
     folder = RunFolder(recording.path) if RunFolder(recording.path).exists() else None
     report = Report(title, "This run" if folder else "This recording")
     if recording.simulated:
@@ -72,13 +68,20 @@ def _on_recording(title: str, recording: Recording, protocol: Protocol, *, as_ru
             result = _add_speller(report, recording, protocol, folder)
         else:
             result = _add_cursor(report, recording, protocol, folder)
-    if folder is not None and as_run and result is not None:
+    if folder is not None and result is not None and _decodes_as_the_run_did(protocol, folder):
         live = {decision.get("trial"): decision.get("online") for decision in folder.lines(DECISIONS)}
         if differing := sum(live.get(trial.trial, trial.online) != trial.online for trial in result.trials):
             report.problems.append(
                 f"A replay decides {differing} trials otherwise than the run did; this page shows the replay."
             )
     return report
+
+
+def _decodes_as_the_run_did(protocol: Protocol, folder: RunFolder) -> bool:
+    stored = parse_protocol(folder.manifest()["protocol"], folder.path, folder.path)
+    return all(
+        getattr(stored, table) == getattr(protocol, table) for table in ("decoder", "features", "task")
+    )
 
 
 @contextmanager

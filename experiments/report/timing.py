@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from decoders.channels import find_channel
-from experiments.photodiode.timing import measure_timing
+from experiments.photodiode.timing import measure_timing, photodiode_of
 from experiments.protocol import Protocol
 from experiments.recordings.run_folder import RunFolder
 from experiments.recordings.shapes import Continuous, Recording
@@ -20,12 +19,7 @@ def add_timing(report: Report, recording: Recording, protocol: Protocol, folder:
         report.left_out.append("Frame intervals, which only a run's folder has.")
     else:
         _add_frames(report, section, folder)
-    channel = protocol.stream.photodiode
-    if isinstance(recording, Continuous) and channel is None:
-        if find_channel("photodiode", recording.channels) is not None:
-            channel = "photodiode"
-        elif protocol.stream.photodiode_stream:
-            channel = next(iter(recording.side_channels), None)
+    channel = photodiode_of(recording, protocol.stream) if isinstance(recording, Continuous) else None
     if isinstance(recording, Continuous) and channel is not None:
         _add_photodiode(report, section, recording, channel)
     else:

@@ -46,7 +46,7 @@ def simulate_recording(protocol: Protocol, plan: Sequence[Message]) -> Continuou
         path=Path("simulation"),
         n_samples=len(samples),
         read=lambda start, stop: samples[start:stop],
-        events=pd.DataFrame(rows_from_markers(shown, onsets)),
+        events=pd.DataFrame(rows_from_markers(shown, onsets)).assign(light_onset=lambda rows: rows["onset"]),
         simulated=True,
         **vars(participant.montage),
     )

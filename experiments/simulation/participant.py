@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 from experiments import markers
 from experiments.markers import Marker
 from experiments.recordings.shapes import Montage
-from experiments.settings import SimulationSettings
+from experiments.settings import PHOTODIODE, SimulationSettings
 from experiments.simulation.head import Array
 
-PHOTODIODE = "photodiode"
 _BRIGHT, _LIGHT_NOISE = 1000.0, 8.0
 
 

@@ -14,7 +14,7 @@ from decoders.erp.trial import Trial
 from decoders.prior import Prior
 from experiments import markers
 from experiments.engine.file_source import StoredTrial, markers_of, play_file
-from experiments.photodiode.timing import measure_timing
+from experiments.photodiode.timing import measure_timing, photodiode_of
 from experiments.protocol import SpellerProtocol
 from experiments.recordings.shapes import Continuous, Epoched, Recording
 from experiments.results import Choice, Result
@@ -45,8 +45,9 @@ def flashes_of(recording: Recording, protocol: SpellerProtocol) -> FlashTable:
         assert isinstance(recording, Continuous)
         events = flash_rows(recording.events, source)
         table = FlashTable.from_frame(events, source)
-        if protocol.stream.photodiode is not None and "light_onset" not in events:
-            timing = measure_timing(replace(recording, events=events), protocol.stream.photodiode)
+        photodiode = photodiode_of(recording, protocol.stream)
+        if photodiode is not None and "light_onset" not in events:
+            timing = measure_timing(replace(recording, events=events), photodiode)
             table = replace(table, onset=timing.corrected())
             if unmatched := len(table) - len(timing.lags):
                 log.warning("%d flashes show no light in the photodiode; they get the median lag.", unmatched)

@@ -47,7 +47,7 @@ def run_study(
     for cell in cells:
         with suppress(InputError):  # missing or damaged, so it is worked out again
             kept = read_json(store / f"{cell.key}.json")
-            if kept.get("format") == CELL_FORMAT and "trials" in kept:
+            if stamp.items() <= kept.items() and "trials" in kept:
                 outcomes[cell.key] = kept
     batches = _batches([cell for cell in cells if cell.key not in outcomes])
     with progress("Cells", sum(map(len, batches))) as advance:

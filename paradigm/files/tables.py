@@ -18,6 +18,7 @@ from paradigm.files.text import read_text, require_file
 
 MISSING = frozenset({"", "n/a", "na", "nan", "none", "null", "<na>", "#n/a"})
 _HEADER_SEARCH_ROWS = 30
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's error, such as #DIV/0!
 _Rows = Iterator[tuple[int, list[str]]]
 
 
@@ -76,7 +77,7 @@ def _collect(path: Path, header_line: int, header: list[str], rows: _Rows) -> pd
         raise InputError(f"{path}, line {header_line}: the column '{twice[0]}' is there twice. Remove one.")
     lines, kept = [], []
     for line, row in rows:
-        if not any(row) or row[0].startswith("#") or [field.lower() for field in row] == header:
+        if not any(row) or _COMMENT.match(row[0]) or [field.lower() for field in row] == header:
             continue
         if any(row[len(header) :]):
             raise InputError(

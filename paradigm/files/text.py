@@ -23,6 +23,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Another script's code page reads as nothing but accents, and damaged UTF-8 as pairs that start with Ã.
+_NOT_WESTERN = re.compile(r"[¡-ÿ]{4}|(?:[À-ÿ] ){5}|Ã[¡-¿]")
 _DECIMAL_COMMA = re.compile(r"^([ \t]*\w+[ \t]*=[ \t]*[-+]?\d+),(\d+[ \t]*(?:#.*)?)$", re.MULTILINE)
 
 
@@ -58,8 +60,7 @@ def _decode(raw: bytes, path: Path) -> str:
         text = None if marked else raw.decode("cp1252")
     except UnicodeDecodeError:
         text = None
-    # Western text has few accents in a row, while another script's code page gives nothing else.
-    if text is None or re.search(r"[À-ÿ]{4}|(?:[À-ÿ] ){5}", text):
+    if text is None or _NOT_WESTERN.search(text):
         raise InputError(f"{place}: this is not text in a known encoding. Save the file as UTF-8.")
     log.warning("%s is not UTF-8; the file was read as Windows-1252 (Western European).", place)
     return text

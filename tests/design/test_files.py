@@ -82,6 +82,7 @@ def test_a_table_on_the_second_sheet_of_a_workbook(tmp_path):
     ("old", "new", "message"),
     [
         ("1.75", "1,75", "line 3 has 7 fields"),
+        ("1.75", "#DIV/0!", "line 3: 'onset'"),
         ("1 2", "01-Feb", "line 4: 'cells'"),
         ("1.75,0", "1.75,0.5", "line 3: 'trial'"),
         ("4.25", "1.6", "line 4: the onset goes back"),
