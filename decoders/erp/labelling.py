@@ -20,6 +20,7 @@ from scipy.special import entr, softmax
 from decoders.erp.base import Vector
 
 _SWEEPS = 8
+_SETTLED_TRIALS, _SETTLED_BELIEF = 40, 0.95  # a labelling this long and this sure needs no rivals
 _SEED_TRIALS = 6
 _SEED_AXES = 3
 _SEED_SHARPNESS = 2.5
@@ -46,10 +47,13 @@ def find_labelling(
         each = f.transpose(0, 2, 1) @ (beliefs * weight)
         return each, each.sum(axis=0) + pull[:, None]
 
-    seeded = f @ _seeds(f, own[:, :, 0] - q[:, :, 0] * v.sum() / 2, pull)
-    seeded *= _SEED_SHARPNESS / np.maximum(seeded.std(axis=(0, 1)), 1e-12)
-    beliefs = np.concatenate([start[:, :, None], softmax(seeded, axis=1)], axis=2)
-    for sweep in range(_SWEEPS):
+    beliefs = start[:, :, None]
+    settled = len(start) > _SETTLED_TRIALS and start[:-1].max(axis=1).mean() > _SETTLED_BELIEF
+    if not settled:
+        seeded = f @ _seeds(f, own[:, :, 0] - q[:, :, 0] * v.sum() / 2, pull)
+        seeded *= _SEED_SHARPNESS / np.maximum(seeded.std(axis=(0, 1)), 1e-12)
+        beliefs = np.concatenate([beliefs, softmax(seeded, axis=1)], axis=2)
+    for sweep in range(3 if settled else _SWEEPS):
         each, total = votes(beliefs)
         others = total - each
         scores = f @ others + own - q * (v @ others**2 + v.sum())[:, None, :] / 2
@@ -69,7 +73,7 @@ def find_labelling(
 
 def _seeds(f: Vector, salience: Vector, pull: Vector) -> Vector:
     """Guesses at the response: the prior, the axes along which symbols differ most, the newest trials."""
-    flat = f[-40:].reshape(-1, f.shape[2])
+    flat = f[-_SETTLED_TRIALS:].reshape(-1, f.shape[2])
     axes = eigh(flat.T @ flat, subset_by_index=[max(f.shape[2] - _SEED_AXES, 0), f.shape[2] - 1])[1].T
     newest = np.argsort(-salience[-1], kind="stable")[:3]
     earlier = [f[t, np.argmax(salience[t])] for t in range(max(len(f) - _SEED_TRIALS, 0), len(f) - 1)]

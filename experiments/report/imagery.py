@@ -83,7 +83,7 @@ def _add_patterns(report: Report, section: Section, prior: Prior) -> None:
         prior.array("patterns", None, len(prior.channels)),
         prior.arrays.get("gamma", np.zeros(0)),
     )
-    titles = [f"prototype, gamma {gamma:.2f}" for gamma in gammas]
+    titles = [f"prototype {number + 1}" for number in range(len(gammas))]
     titles += [f"CSP {number + 1}" for number in range(len(patterns) - len(titles))]
     if drawn := scalp_maps(patterns, prior.channels, titles, None):
         section.figure(drawn, f"The scalp patterns of {prior.decoder}'s filters. Their signs mean nothing.")

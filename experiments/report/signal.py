@@ -100,7 +100,7 @@ def add_quality(report: Report, section: Section, recording: Recording, protocol
     axes.set(ylabel="µV", xlim=(-1, len(names)))
     section.figure(
         figure,
-        f"Usual amplitudes. {len(bad)} of the {len(names)} channels are bad, and orange.",
+        f"Usual amplitudes. Bad channels ({len(bad)} of {len(names)}) are orange.",
     )
 
 
