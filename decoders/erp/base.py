@@ -47,6 +47,7 @@ class ErpDecoder(ABC):
     """
 
     needs_two_ratios: ClassVar[bool] = False
+    needs_past_trials: ClassVar[bool] = True  # False spares their memory, and `review` then gets none
     supervised: ClassVar[bool] = False
 
     def __init__(self, setup: Setup) -> None:

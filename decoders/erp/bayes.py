@@ -28,9 +28,11 @@ class Bayes(ErpDecoder):
     artefacts harmless. Nothing is random.
     """
 
+    needs_past_trials = False
+
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._sums = Sums(setup)
+        self._sums = Sums(setup, np.float32)  # going through these is most of an update's cost
         self._others = None if setup.prior is None else setup.prior.array("responses", None, *setup.shape)
         self._evidence = self._beliefs = np.zeros((0, len(setup.labels)))
         self._flash_whiteners: tuple[Vector, Vector] | None = None
@@ -83,8 +85,9 @@ class Bayes(ErpDecoder):
         return x - weights @ x / weights.sum(), code, weights
 
     def _white(self, features: Vector) -> Vector:
-        reduced = self._components @ features.reshape(-1, *self.setup.shape)
-        return (reduced.reshape(len(reduced), -1) @ self._to_white.T).reshape(*features.shape[:-1], -1)
+        components, to_white = (part.astype(features.dtype) for part in (self._components, self._to_white))
+        reduced = components @ features.reshape(-1, *self.setup.shape)
+        return (reduced.reshape(len(reduced), -1) @ to_white.T).reshape(*features.shape[:-1], -1)
 
     def _fit(self) -> None:
         sums, settings, windows = self._sums, self.setup.settings, self.setup.shape[1]

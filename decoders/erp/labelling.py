@@ -39,31 +39,37 @@ def find_labelling(
 ) -> Labelling:
     """`memory` is each trial's weight in learning; `mean` and `variance` are the response's prior."""
     v = 1 / (1 / variance + memory @ q.mean(axis=1))
-    f, pull = e * np.sqrt(v), mean / variance * np.sqrt(v)
+    f, pull = e * np.sqrt(v).astype(e.dtype), mean / variance * np.sqrt(v)
     own = np.einsum("tsd,tsd->ts", f, f)[:, :, None] / 2
     q, weight, log_prior = q[:, :, None], memory[:, None, None], log_prior[:, :, None]
 
     def votes(beliefs: Vector) -> tuple[Vector, Vector]:
-        each = f.transpose(0, 2, 1) @ (beliefs * weight)
-        return each, each.sum(axis=0) + pull[:, None]
+        each = f.transpose(0, 2, 1) @ (beliefs * weight).astype(f.dtype)
+        return each, each.sum(axis=0, dtype=float) + pull[:, None]
 
     beliefs = start[:, :, None]
     settled = len(start) > _SETTLED_TRIALS and start[:-1].max(axis=1).mean() > _SETTLED_BELIEF
     if not settled:
-        seeded = f @ _seeds(f, own[:, :, 0] - q[:, :, 0] * v.sum() / 2, pull)
+        seeds = _seeds(f, own[:, :, 0] - q[:, :, 0] * v.sum() / 2, pull)
+        turns = -(-len(f) // _SETTLED_TRIALS)  # in a long run the rivals take turns, which bounds the cost
+        seeded = f @ seeds[:, len(f) % turns % seeds.shape[1] :: turns].astype(f.dtype)
         seeded *= _SEED_SHARPNESS / np.maximum(seeded.std(axis=(0, 1)), 1e-12)
         beliefs = np.concatenate([beliefs, softmax(seeded, axis=1)], axis=2)
     for sweep in range(3 if settled else _SWEEPS):
         each, total = votes(beliefs)
-        others = total - each
-        scores = f @ others + own - q * (v @ others**2 + v.sum())[:, None, :] / 2
+        others = total.astype(f.dtype) - each
+        scores = f @ others + own - q * (v.astype(f.dtype) @ others**2 + v.sum())[:, None, :] / 2
         # All trials move at once; a little inertia keeps two of them from trading answers for ever.
         inertia = 0.25 if sweep else 0.0
         beliefs = inertia * beliefs + (1 - inertia) * softmax(scores + log_prior, axis=1)
 
     each, total = votes(beliefs)
     longer = np.sum((q - q.mean(axis=1, keepdims=True)) * beliefs * weight, axis=(0, 1))
-    bound = (np.sum(total**2, axis=0) - np.sum(each**2, axis=(0, 1)) - longer * (v @ total**2 + v.sum())) / 2
+    bound = (
+        np.sum(total**2, axis=0)
+        - np.sum(each**2, axis=(0, 1), dtype=float)
+        - longer * (v @ total**2 + v.sum())
+    ) / 2
     bound += np.sum(weight * ((weight * own + log_prior) * beliefs + entr(beliefs)), axis=(0, 1))
     best = int(np.argmax(bound))
     posterior = softmax(scores + log_prior, axis=1) @ softmax(bound)

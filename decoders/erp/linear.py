@@ -17,6 +17,8 @@ class LinearDecoder(ErpDecoder):
     w . (features summed along its centred code) - penalty * (that code's squared length).
     """
 
+    needs_past_trials = False
+
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self.sums = Sums(setup)

@@ -42,7 +42,7 @@ class Speller:
         self._language = language
         self._cleaner = Cleaner()
         self._bad_channels: set[int] = set()
-        self._trials: list[Trial] = []  # those with usable EEG
+        self._trials: list[Trial] = []  # those with usable EEG, if they may be needed again
         self._usable: list[bool] = []
         self._width = 0
         self._follow_schedule()
@@ -57,7 +57,7 @@ class Speller:
         """Whether the trial can stop here, as one symbol has reached the probability `stop`."""
         stop = self._setup.settings.stop
         # With no prior, a decoder's first trials say more about its luck than about the user.
-        warm = self._setup.prior is not None or len(self._trials) >= 3
+        warm = self._setup.prior is not None or sum(self._usable) >= 3
         if stop is None or not warm or not so_far.lit.any(axis=0).all():
             return False
         trial = self._cleaner(self._chosen(so_far), remember=False).trial
@@ -77,12 +77,14 @@ class Speller:
         usable = [*self._usable, cleaned.trial is not None]
         try:
             if cleaned.trial is not None:
-                self._trials.append(cleaned.trial)
+                if self._class.needs_past_trials or self._setup.settings.schedule:
+                    self._trials.append(cleaned.trial)
                 self.decoder.log_prior = self._expected[usable] if self._language else 0.0
                 self.decoder.learn(self._narrowed(cleaned.trial))
             evidence = np.zeros((len(usable), len(self._setup.labels)))
-            if self._trials:
-                evidence[usable] = self.decoder.review([self._narrowed(past) for past in self._trials])
+            if any(usable):
+                past = self._trials if self._class.needs_past_trials else []
+                evidence[usable] = self.decoder.review([self._narrowed(one) for one in past])
             if np.isnan(evidence).any() or np.isinf(evidence.max(axis=1)).any():
                 raise ValueError("its evidence is not finite")
         except Exception:

@@ -1,7 +1,7 @@
 """Running sums of the trials so far, so that no decoder goes through old flashes again."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from decoders.erp.base import Setup, Vector
 from decoders.erp.trial import Trial
@@ -24,7 +24,7 @@ def code_sums(x: Vector, code: NDArray, weights: Vector | None = None) -> tuple[
 class Sums:
     """Takes features that are centred within their trial, which also removes slow drift."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, by_symbol_as: DTypeLike = np.float64) -> None:
         size, symbols = int(np.prod(setup.shape)), len(setup.labels)
         half_life = setup.settings.half_life
         self.decay = 0.5 ** (1 / half_life) if half_life else 1.0
@@ -32,7 +32,7 @@ class Sums:
         self.scatter = np.zeros((size, size))
         self.fourth = 0.0  # of the features' lengths, for Ledoit-Wolf
         self.trials = 0
-        self._sums, self._lengths = np.zeros((8, symbols, size)), np.zeros((8, symbols))
+        self._sums, self._lengths = np.zeros((8, symbols, size), by_symbol_as), np.zeros((8, symbols))
 
     def add(self, x: Vector, code: NDArray, weights: Vector | None = None) -> None:
         if self.trials == len(self._sums):
@@ -42,7 +42,8 @@ class Sums:
         self.trials += 1
         weighted = x if weights is None else x * np.sqrt(weights)[:, None]
         self.flashes = self.decay * self.flashes + len(x)
-        self.scatter *= self.decay
+        if self.decay < 1:
+            self.scatter *= self.decay
         self.scatter += weighted.T @ weighted
         self.fourth = self.decay * self.fourth + float(np.sum(np.sum(weighted**2, axis=1) ** 2))
 
