@@ -110,9 +110,9 @@ class Engine:
                 self._task.stimulus(self._open.stimuli[-1].sample, marker.fields)
             elif self._open.stimuli:
                 self._open.dropped = marker.fields.get("dropped", [])
+                self._task.end()  # first, so that a live decoder works while the disk does
                 if self._sink is not None:
                     self._sink.add_trial(self._open)
-                self._task.end()
                 self.last_finished, self._open = self._open, None
 
     def _is_ready(self, marker: Marker) -> bool:

@@ -26,9 +26,10 @@ def hour(protocol, folder):
     noise = np.random.default_rng(0).normal(0, 10, (97 * RATE, 64)).astype(np.float32)
     task, rows = SpellerTask(protocol, MONTAGE), []
     with closing(RunWriter(RunFolder(folder), MONTAGE)) as writer:
-        engine = Engine(RATE, task, writer)
+        engine, decided = Engine(RATE, task, writer), []
+        task.publish = lambda decision: decided.append(time.perf_counter())
         for number, trial in enumerate(random_sequences(protocol, TRIALS, 0).trials()):
-            began, zero, slowest = time.perf_counter(), number * TRIAL, 0
+            began, zero = time.perf_counter(), number * TRIAL
             engine.add_marker(Marker(zero, markers.TRIAL, number))
             for flash, (group, cells) in enumerate(zip(trial.group.tolist(), trial.cells, strict=True)):
                 engine.add_marker(
@@ -39,8 +40,9 @@ def hour(protocol, folder):
                 arrived, stamps = time.perf_counter(), np.arange(start, start + CHUNK) / RATE
                 writer.add_stamps(stamps, 0.0)
                 engine.add_samples(noise[start % len(noise) :][:CHUNK], stamps)
-                slowest = max(slowest, time.perf_counter() - arrived)
-            rows.append((time.perf_counter() - began, slowest, psutil.Process().memory_info().rss / 1e6))
+                if decided:
+                    delay = decided.pop() - arrived
+            rows.append((time.perf_counter() - began, delay, psutil.Process().memory_info().rss / 1e6))
     assert len(task.results()) == TRIALS
     return np.array(rows).T
 

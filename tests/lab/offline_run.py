@@ -25,7 +25,7 @@ def record_offline(path, protocol, recording, pause=0.0):
         marker for marker in stored_markers(recording, protocol)[0] if marker.trial >= len(task.results())
     ]
     with closing(RunWriter(folder, recording)) as writer:
-        task.publish = lambda message: message["event"] == "decision" and writer.add_decision(message)
+        task.publish = (outbox := []).append
         engine = Engine(recording.rate, task, writer, None, writer.n_samples)
         for marker in events:
             marker.fields.update({"target": cued[marker.trial], "duration": 0.1})
@@ -35,5 +35,8 @@ def record_offline(path, protocol, recording, pause=0.0):
             samples = recording.read(start, start + 200)
             writer.add_stamps(stamps := (start + np.arange(len(samples))) / recording.rate, 0.0)
             engine.add_samples(samples, stamps)
+            while outbox:
+                if (message := outbox.pop(0))["event"] == "decision":
+                    writer.add_decision(message)
             time.sleep(pause)
     return task.results()
