@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from experiments.engine.file_source import play_file
 from experiments.engine.task import Task
@@ -44,9 +45,8 @@ def replay(
     options: dict[str, Any] | None = None,
 ) -> Result:
     """Decode a run's folder or a recording. `options` replace keys, such as {"decoder.name": "em"}."""
-    return replay_opened(
-        *open_with_protocol(recording, protocol, events, options), events, max_flashes, via_lsl
-    )
+    opened, chosen = open_with_protocol(recording, protocol, events, options)
+    return replay_opened(opened, chosen, events, max_flashes, via_lsl)
 
 
 def replay_opened(
@@ -54,15 +54,17 @@ def replay_opened(
 ) -> Result:
     if problem := amplitude_problem(_spread(opened)):
         log.warning(problem)
-    if not via_lsl:
-        return decode(opened, chosen, max_flashes)
-    if not isinstance(opened, Continuous):
-        raise InputError(
-            f"{opened.path} holds epochs, and only a continuous recording can be played over LSL."
-        )
-    from experiments.lsl.playback import LslPlayback
+    play: Player = play_file
+    if via_lsl:
+        if not isinstance(opened, Continuous):
+            raise InputError(
+                f"{opened.path} holds epochs, and only a continuous recording can be played over LSL."
+            )
+        from experiments.lsl.playback import LslPlayback
 
-    return decode(opened, chosen, max_flashes, LslPlayback(events, chosen.stream))
+        play = LslPlayback(events, chosen.stream)
+    with threadpool_limits(1):  # as in a live run, so that sums round alike
+        return decode(opened, chosen, max_flashes, play)
 
 
 def open_with_protocol(

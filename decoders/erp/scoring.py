@@ -60,6 +60,17 @@ def cross_validate(setup: Setup, trials: Sequence[Trial], targets: Sequence[int]
     return float(np.mean(areas or [0.5])), float(np.mean(right))
 
 
+def without_overlap(epochs: Vector, neighbours: Labels, conditions: NDArray[np.int64]) -> Vector:
+    """Regress out the responses to nearby targets, (epochs, lags), and keep each condition's own mean.
+
+    With no double flashes, a non-target in a dense flash follows a target more often than one in a
+    sparse flash. The groups' epochs then differ though the participant responds alike.
+    """
+    own = conditions[:, None] == np.unique(conditions)
+    unmixing = np.linalg.pinv(np.hstack([neighbours, own]).astype(epochs.dtype))[: neighbours.shape[1]]
+    return epochs - np.tensordot(neighbours, np.tensordot(unmixing, epochs, 1), 1)
+
+
 def homogeneity(first: Vector, second: Vector, *, balance: bool = True) -> float:
     """The p-value of the leave-one-out test in section 2.9 of Huebner et al. 2017.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decoders.erp.scoring import homogeneity
+from decoders.erp.scoring import homogeneity, without_overlap
 from experiments.report.parts import BLUE, GREY, Report, panels
 from experiments.report.signal import Responses
 from paradigm.mixture import unmixing_matrix
@@ -49,15 +49,17 @@ def add_llp_checks(report: Report, responses: Responses) -> None:
         report.left_out.append("The homogeneity test, as there are too few epochs.")
 
 
-def homogeneity_by_class(responses: Responses, *, balance: bool = True) -> dict[str, float]:
-    """The first group against the others, from 0 to 700 ms."""
+def homogeneity_by_class(responses: Responses, *, as_published: bool = False) -> dict[str, float]:
+    """The first group against the others, from 0 to 700 ms. As published, it mostly fires in vain."""
     first = responses.groups == responses.groups.min()
     epochs = responses.epochs[:, :, (responses.times >= 0) & (responses.times <= 0.7)]
+    if not as_published:
+        epochs = without_overlap(epochs, responses.neighbours, 2 * responses.labels + first)
     found = {}
     for name, label in (("Target", 1), ("Non-target", 0)):
         own, others = (
             epochs[(responses.labels == label) & (first == is_first)] for is_first in (True, False)
         )
         if min(len(own), len(others)) >= _LEAST_EPOCHS:
-            found[name] = homogeneity(own, others, balance=balance)
+            found[name] = homogeneity(own, others, balance=not as_published)
     return found

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from decoders.prior import Prior
 from experiments.engine.file_source import play_file
 from experiments.imagery.stored import decode_epochs
@@ -44,7 +46,7 @@ def write_report(
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report is a web page, so {out} should end in .html.")
     title = f"flashplan report: {source.resolve().name}"
-    with plot_style():
+    with plot_style(), threadpool_limits(1):  # the matrices are small, and more threads only contend
         if source.suffix.lower() in _TABLES:
             report, table = Report(title, "These sequences"), read_flash_table(source)
             add_design(report, table, design_for(source, table, protocol), was_shown=False)

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from decoders.channels import find_channel
 from decoders.erp.scoring import signed_r_squared
@@ -16,6 +17,7 @@ from experiments.report.scalp import scalp_maps
 from experiments.speller.stored import load_trials
 from paradigm.errors import InputError
 
+_OVERLAP = 1.0  # seconds within which two flashes' epochs share a response
 _LOOKS = 40  # stretches of signal, spread over the recording
 _MAPS = ((0.05, 0.12), (0.12, 0.2), (0.2, 0.38), (0.38, 0.7))
 _PEAKS = (("N150", "O1", (0.1, 0.2), -1), ("P300", "Cz", (0.25, 0.5), 1))
@@ -36,6 +38,7 @@ class Responses:
     groups: np.ndarray
     shares: np.ndarray  # of the symbols that each flash lit
     labels: np.ndarray  # 1 for a target, 0 for a non-target, -1 if nothing was cued
+    neighbours: np.ndarray  # (flashes, lags): whether each flash just before and after was a target
 
     @property
     def is_labelled(self) -> bool:
@@ -52,9 +55,9 @@ def load_responses(recording: Recording, protocol: SpellerProtocol) -> Responses
     )
     epochs = np.concatenate([trial.features for trial in stored.trials], dtype=np.float32)
     pairs = zip(stored.trials, stored.targets, strict=True)
-    labels = np.concatenate(
-        [trial.lit[:, target] if target >= 0 else np.full(len(trial), -1) for trial, target in pairs]
-    )
+    by_trial = [trial.lit[:, target] if target >= 0 else np.full(len(trial), -1) for trial, target in pairs]
+    reach = min(round(_OVERLAP / protocol.timing.soa), 20)
+    around = [sliding_window_view(np.pad(own == 1, reach), 2 * reach + 1) for own in by_trial]
     finite = np.all(np.isfinite(epochs), axis=2)
     kept = finite[:, finite.mean(axis=0) > 0.5].all(axis=1) & finite.any(axis=1)
     if not kept.any():
@@ -68,7 +71,8 @@ def load_responses(recording: Recording, protocol: SpellerProtocol) -> Responses
         stored.setup.channels,
         stored.table.group[kept],
         shares[kept],
-        labels[kept],
+        np.concatenate(by_trial)[kept],
+        np.delete(np.concatenate(around), reach, axis=1)[kept],
     )
 
 

@@ -13,7 +13,7 @@ from paradigm import generate
 
 
 def main():
-    fired = {"alike": [], "alike, groups not thinned": [], "one group's target response doubled": []}
+    fired = {"alike": [], "alike, as published": [], "one group's target response doubled": []}
     sequences = generate(as_protocol("llp"), 30, 0)
     for person in range(52):
         protocol = as_protocol(
@@ -27,7 +27,7 @@ def main():
             axis=0
         ) - epochs[responses.labels == 0].mean(axis=0)
         fired["alike"] += homogeneity_by_class(responses).values()
-        fired["alike, groups not thinned"] += homogeneity_by_class(responses, balance=False).values()
+        fired["alike, as published"] += homogeneity_by_class(responses, as_published=True).values()
         fired["one group's target response doubled"].append(
             homogeneity_by_class(replace(responses, epochs=epochs))["Target"]
         )

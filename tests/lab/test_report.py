@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from decoders.erp.scoring import homogeneity
+from decoders.erp.scoring import homogeneity, without_overlap
 from experiments import write_report
 from experiments.protocol import with_options
 from experiments.report.llp import homogeneity_by_class
@@ -102,6 +102,14 @@ def test_the_homogeneity_test_fires_when_the_groups_differ(speller, recording):
         < 0.01
         < homogeneity_by_class(responses)["Target"]
     )
+
+
+def test_overlapping_responses_are_not_taken_for_a_difference():
+    rng, first = np.random.default_rng(0), np.arange(2000) < 1000
+    follows_a_target = rng.random((2000, 1)) < np.where(first, 0.5, 0.2)[:, None]
+    epochs = rng.normal(size=(2000, 20)) + follows_a_target
+    cleared = without_overlap(epochs, follows_a_target, first.astype(int))
+    assert homogeneity(epochs[first], epochs[~first]) < 0.01 < homogeneity(cleared[first], cleared[~first])
 
 
 def test_the_homogeneity_test_keeps_its_level_with_unequal_groups():
