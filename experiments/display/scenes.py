@@ -140,8 +140,7 @@ class CursorScene:
     def _steer(self, number: int, command: Message) -> None:
         if command["shows_cursor"]:
             self._canvas.cursor((self._stage.heard("cursor", number) or {"position": 0.0})["position"])
-        elif (
-            command["fields"]["decoder"] is not None
-        ):  # the paper's runs without feedback show a blank screen
+        elif command["fields"]["decoder"] is not None:
+            # The paper's runs without feedback show a blank screen.
             self._canvas.cursor(None)
             self._canvas.boxes(None, "hidden")

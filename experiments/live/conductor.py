@@ -103,9 +103,8 @@ class Conductor:
         while (self._paused or amplifier.is_silent) and not self._stop.is_set():
             if self._paused:
                 self._notice("Paused", "paused")
-                self._until(
-                    lambda: not self._paused or self._stop.is_set(), math.inf
-                )  # the operator's own time
+                # A pause is the operator's own time, so it alone has no deadline.
+                self._until(lambda: not self._paused or self._stop.is_set(), math.inf)
                 continue
             log.warning(
                 "The stream '%s' has stopped. The run is paused until it is back.", amplifier.eeg.name

@@ -94,9 +94,8 @@ def _keyboard() -> Iterator[Callable[[], list[str]]]:
 
         def pressed() -> list[str]:
             typed = os.read(0, 64).decode(errors="ignore") if select.select([0], [], [], 0)[0] else ""
-            return (
-                [] if "\x1b" in typed and len(typed) > 1 else list(typed.lower())
-            )  # an arrow key is no Escape
+            is_arrow_key = "\x1b" in typed and len(typed) > 1  # which begins as Escape does
+            return [] if is_arrow_key else list(typed.lower())
 
         before = termios.tcgetattr(0)
         tty.setcbreak(0)

@@ -34,24 +34,9 @@ def peer_refit(stored):
             x=features.transpose(0, 2, 1).reshape(len(labels), -1),
             y=labels.astype(int),
         )
-        needs = [part for name in ("toeplitzlda", "numpy<2", "scikit-learn<1.6") for part in ("--with", name)]
-        command = [
-            sys.executable,
-            "-m",
-            "uv",
-            "run",
-            "--isolated",
-            "--no-project",
-            "--quiet",
-            "--python",
-            sys._base_executable,
-            *needs,
-        ]
-        return float(
-            subprocess.check_output([*command, "python", "-c", PEER, path], cwd=folder, timeout=600).split()[
-                -1
-            ]
-        )
+        uv = "-m uv run --isolated --no-project --quiet --with toeplitzlda --with numpy<2 --with scikit-learn<1.6"
+        command = [sys.executable, *uv.split(), "--python", sys._base_executable, "python", "-c", PEER, path]
+        return float(subprocess.check_output(command, cwd=folder, timeout=600).split()[-1])
 
 
 def costs(stored, name, history):

@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import time
 
@@ -75,11 +76,8 @@ def measure():
 
 def main():
     with virtual_screen((800, 600)) as screen:
-        import multiprocessing
-
         os.environ.update(screen)
-        process = multiprocessing.get_context("spawn").Process(
-            target=measure
-        )  # Xlib ends whoever outlives its server
+        # In a child, since Xlib ends whoever outlives its server.
+        process = multiprocessing.get_context("spawn").Process(target=measure)
         process.start()
         process.join(3600)
