@@ -40,7 +40,7 @@ def trial_figure(trial: FlashTable, design: Design) -> Figure:
         axes.set_yticks(range(code.shape[1]), layout.symbol_labels, fontsize=7)
     counts = np.bincount(measures.gaps(code)[2], minlength=1)
     waits.bar(range(len(counts)), counts, color=BLUE)
-    waits.set(title="Gaps", xlabel="flashes between two of a symbol")
+    waits.set(title="Gaps", xlabel="flashes between repeats")
     return figure
 
 
