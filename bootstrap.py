@@ -86,7 +86,7 @@ def main() -> None:
         call(TOOLS / "ruff", "format", "--check", ".")
         call(TOOLS / "mypy")
         call(TOOLS / "lint-imports", "--no-cache")
-        call(PYTHON, "-m", "pytest", *(rest or ["--numprocesses=2", "--dist=worksteal"]))
+        call(PYTHON, "-m", "pytest", *(rest or ["--numprocesses=3", "--dist=worksteal"]))
     else:
         print(f"Installed. The command is {TOOLS / 'flashplan'}")
 

@@ -24,16 +24,23 @@ class MarkerFollower:
     """Follows the display of one run or, with no id, of whichever run is there."""
 
     def __init__(self, run: str | None) -> None:
-        key, value = ("source_id", source_id(MARKERS, run)) if run else ("name", MARKERS)
-        self._resolver = pylsl.ContinuousResolver(key, value, forget_after=1.0)
+        self._wanted = ("source_id", source_id(MARKERS, run)) if run else ("name", MARKERS)
+        self._resolver: pylsl.ContinuousResolver | None = None
         self._inlets: dict[str, TextInlet | None] = {}
 
     @property
     def following(self) -> bool:
-        return any(self._inlets.values())
+        return any(inlet and not inlet.lost for inlet in self._inlets.values())
+
+    def _visible(self) -> list[pylsl.StreamInfo]:
+        if self.following:
+            self._resolver = None  # it would hold many of the ports that other streams need
+            return []
+        self._resolver = self._resolver or pylsl.ContinuousResolver(*self._wanted, forget_after=1.0)
+        return self._resolver.results()
 
     def pull(self) -> list[markers.Marker]:
-        for info in self._resolver.results():
+        for info in self._visible():
             if info.uid() not in self._inlets:
                 try:
                     self._inlets[info.uid()] = TextInlet(info)

@@ -4,6 +4,7 @@ import json
 import os
 import select
 import subprocess
+import sys
 import time
 
 import mne
@@ -17,6 +18,7 @@ from experiments.recordings.run_folder import RunFolder
 from tests.support import COMMAND, flashplan, flashplan_json, refusal, wait_for
 
 NO_SCREEN = {name: value for name, value in os.environ.items() if name != "DISPLAY"}
+KILLS = int(os.environ.get("FLASHPLAN_KILLS", 3))
 
 
 def outcome(process, status=0):
@@ -124,11 +126,10 @@ def test_free_spelling_with_breaks_and_dynamic_stopping(lab):
     assert_replay_agrees(result, lab.out)
 
 
+@pytest.mark.timeout(200 + 60 * KILLS)
 def test_killed_processes_leave_none_behind_and_the_run_resumes(lab):
-    """FLASHPLAN_KILLS sets how many seeded moments are tried."""
-    kills, rng = int(os.environ.get("FLASHPLAN_KILLS", 3)), np.random.default_rng(0)
-    text = ("ABCDE" * kills)[: kills + 2]
-    for attempt in range(kills):
+    rng, text = np.random.default_rng(0), ("ABCDE" * KILLS)[: KILLS + 2]
+    for attempt in range(KILLS):
         run = lab.run("--simulate", "--text", text, *["--resume"] * bool(attempt), env=NO_SCREEN)
         wait_for(lambda attempt=attempt: lab.logged("journal.jsonl", '"started"') > attempt)
         family = [psutil.Process(run.pid), *psutil.Process(run.pid).children(recursive=True)]
@@ -154,7 +155,7 @@ def test_killed_processes_leave_none_behind_and_the_run_resumes(lab):
         "run", lab.protocol, "--out", lab.out, "--simulate", "--resume", "--text", "A"
     )
     result, _ = outcome(lab.run("--simulate", "--resume", env=NO_SCREEN))
-    assert len(result["trials"]) == kills + 2 and result["posthoc_accuracy"] == 1
+    assert len(result["trials"]) == KILLS + 2 and result["posthoc_accuracy"] == 1
     assert [d["online"] for d in RunFolder(lab.out).lines("decisions.jsonl")] == [
         t["online"] for t in result["trials"]
     ]
@@ -187,6 +188,22 @@ def test_streams_are_listed_and_never_guessed(lab):
             if found["level"] == "failed"
         }
         assert said in failed["stream"] and "No window" in failed["screen"]
+
+
+CROWDED = """
+import time, pylsl
+from experiments.lsl.inlets import find_stream
+from experiments.lsl.outlets import text_outlet
+searching = [pylsl.ContinuousResolver() for _ in range(4)]
+time.sleep(4)
+outlets = [text_outlet(name, "test") for name in "abcdef"]
+print(*(find_stream(name, 10, unique=True).name() for name in "abcdef"))
+"""
+
+
+def test_streams_are_found_on_loopback_while_others_search(lab):
+    out, errors = lab.spawn([sys.executable, "-c", CROWDED]).communicate(timeout=90)
+    assert out == "a b c d e f\n", errors
 
 
 def test_the_simulate_command_passes_the_checks(lab):
