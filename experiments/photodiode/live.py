@@ -1,5 +1,6 @@
 """Matching each marker with its light as the samples come in."""
 
+import logging
 from collections import deque
 from dataclasses import replace
 from statistics import median
@@ -11,6 +12,8 @@ from experiments.engine.clock import SampleClock
 from experiments.engine.gaps import Block, GapFinder, Stamps
 from experiments.engine.ring import Ring
 from experiments.photodiode.pulses import EARLIEST, MARGIN, TAIL, Pulses
+
+log = logging.getLogger(__name__)
 
 
 class LiveLight:
@@ -46,6 +49,13 @@ class LiveLight:
 
     def onset_after(self, time: float) -> float | None:
         """When the light of the marker at `time` came on, or None if it was not seen."""
+        try:
+            return self._match(time)
+        except Exception as error:  # the recording is worth more than any one onset
+            log.warning("The photodiode could not be read (%r), so a flash gets the median lag.", error)
+            return None
+
+    def _match(self, time: float) -> float | None:
         line = self.clock.line(time)
         if line is None:
             return None

@@ -47,7 +47,7 @@ class Pulses:
     def _first_light(self, signal: Signal, edge: int) -> int:
         """The filter peaks mid-way up a slow rise. Where the noise allows, go back to its foot."""
         width, back = self.width, self.width // 2 + 1
-        if edge < back + 2 * width:
+        if not back + 2 * width <= edge <= len(signal) - back - width:
             return edge
         rise = signal[edge - back - width : edge + back + width]
         echo = signal[edge - back - 2 * width : edge - back]

@@ -6,6 +6,7 @@ from experiments import markers
 from experiments.engine.core import Engine
 from experiments.markers import Marker
 from experiments.photodiode.live import LiveLight
+from experiments.photodiode.pulses import Pulses
 from experiments.photodiode.timing import match_light
 from experiments.recordings.shapes import Montage, SideChannel
 from experiments.speller.task import TrialCollector
@@ -117,3 +118,48 @@ def test_the_engine_cuts_epochs_at_the_light(speller, own_stream):
         np.where(np.isnan(true), marked + 0.03, true), abs=0.004
     )
     assert [s.marker * step / RATE for s in stimuli] == pytest.approx(marked, abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["noisy", "hum", "flicker"])
+def test_a_window_may_begin_or_end_anywhere_near_an_edge(kind):
+    marked, true = flashes()
+    values = SPOILERS[kind](light(true))
+    pulses, edge = match_light(SideChannel(RATE, TIMES, values), marked)[1], int(np.ceil(true[0] * RATE))
+    for room in range(80):
+        for before, after in ((80, room), (room, 80)):
+            found = pulses.onsets(values[edge - before : edge + after])
+            assert len(found) == 1 or room < 40
+            assert np.all(np.abs(found - before) <= pulses.width)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_signal_or_stamps_keep_a_trial_from_being_recorded(speller, seed, caplog):
+    rng, rate = np.random.default_rng(seed), (100, 250, 1000)[seed % 3]
+    times = np.arange(20 * rate) / rate
+    values = np.cumsum(rng.random(len(times)) < 12 / rate) % 2 + rng.normal(0, 0.05, len(times))
+    values += rng.random() * np.sin(2 * np.pi * 60 * times)
+    kept = np.ones(len(times), dtype=bool)
+    for start in rng.integers(len(times) - 3 * rate, size=8):
+        values[start + 50 :][: rng.integers(rate)] = rng.choice([np.nan, np.inf, 1e30])
+        kept[start:][: rng.integers(rate // 2)] = False
+    stamps = (times + rng.exponential(0.002 * (seed % 4), len(times)))[kept]
+    live = LiveLight(Pulses(rate, max(rate // 60, 1), 1.0, 1.0, 0.03, 0.03), 0, 0.15)
+    engine = Engine(rate, TrialCollector(speller, Montage(rate=rate, channels=("x",))), sink := Sink(), live)
+    engine.add_marker(Marker(0, markers.TRIAL, 0))
+    for time in np.sort(rng.uniform(0, 17, 150)):
+        engine.add_marker(Marker(time, markers.FLASH, 0, {"cells": [0], "group": 0}))
+    engine.add_marker(Marker(17, markers.END, 0))
+    for chunk in np.split(np.arange(len(stamps)), np.sort(rng.integers(len(stamps), size=200))):
+        engine.add_samples(values[kept][chunk, None].astype(np.float32), stamps[chunk])
+    assert len(sink.trials[0].stimuli) == 150 and "could not be read" not in caplog.text
+
+
+def test_a_failure_to_read_the_light_costs_only_its_onset(speller, monkeypatch, caplog):
+    monkeypatch.setattr(Pulses, "onsets", lambda *_: 1 / 0)
+    live = LiveLight(Pulses(RATE, 15, 1.0, 1.0, 0.03, lag=0.03), 0, 0.25)
+    engine = Engine(RATE, TrialCollector(speller, Montage(rate=RATE, channels=("x",))), sink := Sink(), live)
+    for event in (markers.TRIAL, markers.FLASH, markers.END):
+        engine.add_marker(Marker(2, event, 0, {"cells": [0], "group": 0}))
+    engine.add_samples(noise(1)[:, None], TIMES)
+    (stimulus,) = sink.trials[0].stimuli
+    assert stimulus.unmatched and stimulus.sample == 2030 and "could not be read" in caplog.text
